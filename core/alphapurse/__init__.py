@@ -1,0 +1,1 @@
+"""Online false discovery rate control that learns from context."""

@@ -1,0 +1,164 @@
+"""What is known about each test before its p-value, held by column."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+
+from alphapurse.arrays import Bools, Floats, Ints, Objects
+from alphapurse.errors import InputError
+
+Record = Mapping[str, Any] | Sequence[Any] | Floats | None
+
+# Senders who invent a name per event would otherwise cost a column per row.
+MAX_NAMES = 1024
+
+
+@dataclass(frozen=True)
+class Context:
+    """Named columns of numbers (NaN where missing) and of categories (None where missing).
+
+    A name whose values come as both is in both. Booleans are the categories "true" and "false", so a
+    file and an event agree. The items of an array are named "0", "1" and so on.
+
+    >>> Context.from_records([{"size": 3, "region": "eu"}, {"size": None}]).records()
+    [{'size': 3.0, 'region': 'eu'}, {}]
+    """
+
+    size: int
+    numbers: Mapping[str, Floats] = field(default_factory=dict)
+    categories: Mapping[str, Objects] = field(default_factory=dict)
+
+    @classmethod
+    def from_records(cls, records: Sequence[Record], names: Collection[str] | None = None) -> Self:
+        """One record a row. With `names`, the other fields are left out."""
+        size = len(records)
+        wanted = None if names is None else frozenset(names)
+        numbers: dict[str, Floats] = {}
+        categories: dict[str, Objects] = {}
+        for row, record in enumerate(records):
+            for name, value in _fields(record):
+                if wanted is not None and name not in wanted:
+                    continue
+                value = _cell(name, value)
+                if value is None:
+                    continue
+                is_text = isinstance(value, str)
+                columns: dict[str, Any] = categories if is_text else numbers
+                if name not in columns:
+                    if len(columns) >= MAX_NAMES:
+                        continue
+                    columns[name] = _no_categories(size) if is_text else _no_numbers(size)
+                columns[name][row] = value
+        return cls(size, numbers, categories)
+
+    @classmethod
+    def from_columns(cls, columns: Mapping[str, Any], categorical: Collection[str] = ()) -> Self:
+        """One array a name. Numbers in a `categorical` column are codes, not amounts."""
+        arrays = {str(name): _as_array(column) for name, column in columns.items()}
+        shapes = {array.shape for array in arrays.values()} or {(0,)}
+        if len(shapes) > 1 or len(next(iter(shapes))) != 1:
+            raise InputError(f"context columns must be flat and of one length, got shapes {sorted(shapes)}")
+        numbers: dict[str, Floats] = {}
+        categories: dict[str, Objects] = {}
+        for name, array in arrays.items():
+            if name in categorical:
+                categories[name] = np.array([_code(_cell(name, v)) for v in array.tolist()], dtype=object)
+            elif array.dtype.kind in "fiu":
+                numbers[name] = np.where(np.isfinite(array), array.astype(np.float64), np.nan)
+            else:
+                mixed = cls.from_records([{name: value} for value in array.tolist()])
+                numbers.update(mixed.numbers)
+                categories.update(mixed.categories)
+        return cls(shapes.pop()[0], numbers, categories)
+
+    @classmethod
+    def concat(cls, parts: Sequence["Context"]) -> Self:
+        """The parts' rows in order. A name that a part lacks is missing there."""
+        numbers = {
+            name: np.concatenate([part.number(name) for part in parts])
+            for name in dict.fromkeys(name for part in parts for name in part.numbers)
+        }
+        categories = {
+            name: np.concatenate([part.category(name) for part in parts])
+            for name in dict.fromkeys(name for part in parts for name in part.categories)
+        }
+        return cls(sum(part.size for part in parts), numbers, categories)
+
+    def number(self, name: str) -> Floats:
+        return self.numbers[name] if name in self.numbers else _no_numbers(self.size)
+
+    def category(self, name: str) -> Objects:
+        return self.categories[name] if name in self.categories else _no_categories(self.size)
+
+    def records(self) -> list[dict[str, float | str]]:
+        """One dict a row, without its missing fields."""
+        records: list[dict[str, float | str]] = [{} for _ in range(self.size)]
+        for name, column in (*self.numbers.items(), *self.categories.items()):
+            for record, value in zip(records, column.tolist(), strict=True):
+                if value is not None and value == value:
+                    record[name] = value
+        return records
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __getitem__(self, rows: slice | Ints | Bools) -> Self:
+        if isinstance(rows, slice):
+            size = len(range(self.size)[rows])
+        else:
+            size = int(np.count_nonzero(rows)) if rows.dtype == np.bool_ else len(rows)
+        return type(self)(
+            size,
+            {name: column[rows] for name, column in self.numbers.items()},
+            {name: column[rows] for name, column in self.categories.items()},
+        )
+
+
+def _no_numbers(size: int) -> Floats:
+    return np.full(size, np.nan)
+
+
+def _no_categories(size: int) -> Objects:
+    return np.full(size, None, dtype=object)
+
+
+def _as_array(column: Any) -> np.ndarray[Any, Any]:
+    array = np.asarray(column)
+    # NumPy would turn the numbers of a mixed list into text.
+    return np.asarray(column, dtype=object) if array.dtype.kind == "U" else array
+
+
+def _fields(record: Record) -> Iterable[tuple[str, Any]]:
+    if record is None:
+        return ()
+    if isinstance(record, Mapping):
+        return ((str(name), value) for name, value in record.items())
+    if isinstance(record, str | bytes) or not isinstance(record, Iterable):
+        raise InputError(f"a context is a mapping or a sequence of numbers, got {record!r:.60}", "context")
+    return ((str(position), value) for position, value in enumerate(record))
+
+
+def _cell(name: str, value: object) -> float | str | None:
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, float | int | Real):
+        try:
+            return float(value) if math.isfinite(value) else None
+        except OverflowError:
+            return None
+    raise InputError(
+        f"context field {name!r}: expected a number, text, a boolean or nothing, got {value!r:.60}", "context"
+    )
+
+
+def _code(value: float | str | None) -> str | None:
+    """A code reads the same whether it came as 3, 3.0 or "3"."""
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else repr(value)
+    return value

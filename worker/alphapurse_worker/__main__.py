@@ -1,0 +1,3 @@
+from alphapurse_worker.cli.main import main
+
+main()
