@@ -1,0 +1,28 @@
+"""What a user can set about learning. Light to import, so that --help stays quick."""
+
+from dataclasses import dataclass
+
+from alphapurse.errors import UsageError
+
+OBJECTIVES = ("likelihood", "edr")
+
+
+@dataclass(frozen=True)
+class LearnerSettings:
+    """`likelihood` models p given the context; `edr` is Algorithm 1 of Chen and Kasiviswanathan.
+
+    `fit_every` is the number of tests between fits. Left out, it starts small and grows with the stream.
+    """
+
+    objective: str = "likelihood"
+    seed: int = 0
+    fit_every: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.objective not in OBJECTIVES:
+            raise UsageError(f"objective: expected {' or '.join(OBJECTIVES)}, got {self.objective!r}")
+        if not isinstance(self.seed, int) or self.seed < 0:
+            raise UsageError(f"seed: expected a whole number from 0 up, got {self.seed!r}")
+        size = self.fit_every
+        if size is not None and not (isinstance(size, int) and 10 <= size <= 50_000):
+            raise UsageError(f"fit_every: expected a whole number from 10 to 50,000, got {size!r}")

@@ -1,0 +1,167 @@
+"""Synthetic streams whose truth is known, and the best that any rule could do on each.
+
+A test's statistic is z = N(0, 1) + μ for a signal and N(0, 1) for a null, and its p-value is two-sided.
+A scenario says how the chance of a signal and μ depend on the context.
+
+>>> p, context, label = simulate("sparse", 1000, seed=1)
+>>> len(p), len(context.numbers), bool(p[label].mean() < p[~label].mean())
+(1000, 10, True)
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, ndtr, ndtri
+
+from alphapurse.arrays import Bools, Floats, Objects
+from alphapurse.context import Context
+from alphapurse.errors import UsageError
+
+FEATURES = 10
+
+
+class Stream(NamedTuple):
+    p: Floats
+    context: Context
+    label: Bools
+
+
+@dataclass(frozen=True)
+class _Draw:
+    rng: np.random.Generator
+    x: Floats  # Standard normals, one feature a row. A scenario may rewrite them in place.
+    share: float
+
+
+@dataclass(frozen=True)
+class _Truth:
+    chance: Floats | float
+    mean: Floats | float = 3.0
+    categories: dict[str, Objects] = field(default_factory=dict)
+    correlation: float = 0.0
+    null_spread: float = 1.0
+
+
+def _paper(draw: _Draw) -> _Truth:
+    x = draw.x
+    x *= np.sqrt(2 * np.log(max(x.shape[1], 2)))
+    return _Truth(draw.share, (draw.rng.uniform(-2, 2, (FEATURES, 1)) * x).sum(axis=0))
+
+
+def _sparse(draw: _Draw) -> _Truth:
+    return _Truth(expit(-5.2 + 1.5 * draw.x[0] + draw.x[1]))
+
+
+def _bump(draw: _Draw) -> _Truth:
+    x = draw.x
+    return _Truth(0.01 + 0.8 * np.exp(-((x[0] - 1) ** 2 + (x[1] + 0.5) ** 2) / 0.5), 2 + expit(2 * x[2]))
+
+
+def _drift(draw: _Draw) -> _Truth:
+    size = draw.x.shape[1]
+    return _Truth(expit(-4 + np.where(np.arange(size) < size // 2, 2, -2) * draw.x[0]))
+
+
+def _bursts(draw: _Draw) -> _Truth:
+    return _Truth(np.where(np.arange(draw.x.shape[1]) % 5000 >= 4800, 0.6, 0.002))
+
+
+def _interactions(draw: _Draw) -> _Truth:
+    """Signals gather where x0 and x1 have the same sign, which no linear model can see."""
+    return _Truth(expit(-4.5 + 2 * draw.x[0] * draw.x[1]))
+
+
+def _categories(draw: _Draw) -> _Truth:
+    """x0 is one of 200 names of unequal frequency, of which one in ten is rich in signals."""
+    frequency = 1 / np.arange(10, 210)
+    codes = draw.rng.choice(200, draw.x.shape[1], p=frequency / frequency.sum())
+    rich = draw.rng.permutation(200) < 20
+    names = np.array([f"c{code}" for code in range(200)], dtype=object)
+    return _Truth(np.where(rich[codes], 0.3, 0.004), categories={"x0": names[codes]})
+
+
+def _heavy_tails(draw: _Draw) -> _Truth:
+    """`sparse`, seen through a log-normal that spans ten decades and through Cauchy variables."""
+    truth = _sparse(draw)
+    draw.x[0] = 1e6 * np.exp(4 * draw.x[0])
+    draw.x[1:] = np.tan(np.pi * (ndtr(draw.x[1:]) - 0.5))
+    return truth
+
+
+def _gaps(draw: _Draw) -> _Truth:
+    """Three values in ten are missing, and a gap in x1 is itself a sign of a signal."""
+    x = draw.x
+    x[draw.rng.random(x.shape) < 0.3] = np.nan
+    return _Truth(expit(-5.5 + 1.8 * np.nan_to_num(x[0]) + 2 * np.isnan(x[1])))
+
+
+SCENARIOS: dict[str, Callable[[_Draw], _Truth]] = {
+    "paper": _paper,
+    "sparse": _sparse,
+    "bump": _bump,
+    "drift": _drift,
+    "blind": lambda draw: _Truth(0.1),
+    "bursts": _bursts,
+    "null": lambda draw: _Truth(0.0),
+    "interactions": _interactions,
+    "categories": _categories,
+    "heavy-tails": _heavy_tails,
+    "gaps": _gaps,
+    "conservative": lambda draw: _Truth(_sparse(draw).chance, null_spread=0.6),
+    # Breaks independence on purpose: each test's noise is 0.9 of the previous test's.
+    "correlated": lambda draw: _Truth(0.02, correlation=0.9),
+}
+
+
+def simulate(name: str, n: int, seed: int = 0, *, share: float = 0.1) -> Stream:
+    """`n` tests of a scenario. `share` is the share of signals in `paper`; the others fix their own."""
+    return _generate(name, n, seed, share)[0]
+
+
+def oracle(name: str, n: int, seed: int = 0, *, alpha: float, share: float = 0.1) -> Bools:
+    """The discoveries of the offline Bayes rule that knows each test's chance of a signal and its μ.
+
+    It takes tests in order of their chance of being null, while the mean of that chance is under alpha.
+    It sees what a rule sees, p and not the sign of z, and takes no account of correlation.
+    """
+    stream, truth = _generate(name, n, seed, share)
+    z = -ndtri(np.maximum(stream.p, 1e-300) / 2)
+    mean = np.minimum(np.abs(truth.mean), 30)
+    log_signal = np.logaddexp(-((z - mean) ** 2) / 2, -((z + mean) ** 2) / 2) - np.log(2)
+    log_null = -((z / truth.null_spread) ** 2) / 2 - np.log(truth.null_spread)
+    with np.errstate(divide="ignore"):
+        null_chance = expit(np.log1p(-truth.chance) - np.log(truth.chance) + log_null - log_signal)
+    order = np.argsort(null_chance, kind="stable")
+    found = np.zeros(n, dtype=np.bool_)
+    found[order] = np.cumsum(null_chance[order]) <= alpha * np.arange(1, n + 1)
+    return found
+
+
+def deal_keys(n: int, keys: int, seed: int = 0) -> list[str]:
+    """A key for each of `n` tests, drawn evenly from `keys` of them."""
+    return [f"k{key}" for key in np.random.default_rng([seed, keys]).integers(keys, size=n).tolist()]
+
+
+def _generate(name: str, n: int, seed: int, share: float) -> tuple[Stream, _Truth]:
+    if name not in SCENARIOS:
+        raise UsageError(f"unknown scenario {name!r}; the scenarios are {', '.join(SCENARIOS)}")
+    if n < 0 or seed < 0 or not 0 <= share <= 1:
+        raise UsageError(f"expected n >= 0, seed >= 0 and a share in [0, 1], got {n}, {seed} and {share}")
+    rng = np.random.default_rng(seed)
+    draw = _Draw(rng, rng.standard_normal((FEATURES, n)), share)
+    truth = SCENARIOS[name](draw)
+    label = rng.random(n) < truth.chance
+    noise = _autoregressive(rng.standard_normal(n), truth.correlation)
+    z = np.where(label, noise + truth.mean, noise * truth.null_spread)
+    numbers = {f"x{row}": x for row, x in enumerate(draw.x) if f"x{row}" not in truth.categories}
+    return Stream(2 * ndtr(-np.abs(z)), Context(n, numbers, truth.categories), label), truth
+
+
+def _autoregressive(noise: Floats, correlation: float) -> Floats:
+    if correlation:
+        noise[1:] *= np.sqrt(1 - correlation**2)
+        for row in range(1, len(noise)):
+            noise[row] += correlation * noise[row - 1]
+    return noise
