@@ -80,7 +80,7 @@ def _is_monotone(x: Floats, p: Floats, log_tries: float = 0.0) -> bool:
     if not ((x[1:] >= x[:-1]).all() or (x[1:] <= x[:-1]).all()):
         return False
     if len(np.unique(x)) < 10:
-        # A flag that parts strong signals from all the nulls is honest. One that cuts through the nulls isn't.
+        # A flag that parts strong signals from all nulls is honest. One that cuts through the nulls isn't.
         x = x[p > 1e-3]
     ties = sum(math.lgamma(count + 1) for count in np.unique(x, return_counts=True)[1].tolist())
     return ties - math.lgamma(len(x) + 1) + log_tries < _LOG_CHANCE

@@ -43,12 +43,13 @@ class Finding:
     def message(self) -> str:
         if self.kind == SERIAL:
             return (
-                f"the p-values of key {self.key!r:.80} are serially correlated ({self.size:.2f} from one to the "
-                "next), and most rules' guarantee needs them independent; test less often, or use lond-dep"
+                f"the p-values of key {self.key!r:.80} are serially correlated ({self.size:.2f} from one "
+                "to the next), and most rules need them independent; test less often, or use lond-dep"
             )
         return (
-            f"the p-values of key {self.key!r:.80} are too coarse: they resolve nothing below {self.size:.3g}, "
-            "and the levels are smaller than that; keep more digits, or use more permutations or null scores"
+            f"the p-values of key {self.key!r:.80} are too coarse: they resolve nothing below "
+            f"{self.size:.3g}, and the levels are smaller than that; keep more digits, or use more "
+            "permutations or null scores"
         )
 
 

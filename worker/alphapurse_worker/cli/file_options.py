@@ -1,0 +1,80 @@
+"""The options that say how to read a file of tests, as one FileOptions."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from alphapurse_worker.cli.options import option, option_group
+from alphapurse_worker.files.options import FileOptions
+
+file_argument = click.argument("file", type=click.Path(dir_okay=False, allow_dash=True, path_type=Path))
+
+
+def _build(context: tuple[str, ...], categorical: tuple[str, ...], **others: Any) -> FileOptions:
+    return FileOptions(context=split_names(context), categorical=split_names(categorical), **others)
+
+
+def split_names(values: tuple[str, ...]) -> tuple[str, ...]:
+    """The names in an option that takes a list with commas and may be repeated."""
+    names = (name.strip() for value in values for name in value.split(","))
+    return tuple(dict.fromkeys(filter(None, names)))
+
+
+class NameList(click.types.StringParamType):
+    # click would split an environment variable at spaces, which column names may hold.
+    envvar_list_splitter = ","
+
+
+file_options = option_group(
+    "columns",
+    _build,
+    option(
+        "--p-column", default="p", metavar="NAME", help="The p-values; pvalue and the like are found too."
+    ),
+    option("--id-column", metavar="NAME", help="Names each test.  [default: id, else the row number]"),
+    option("--key-column", metavar="NAME", help="Splits the rows into streams, each with its own wealth."),
+    option(
+        "--context",
+        type=NameList(),
+        multiple=True,
+        metavar="A,B,C",
+        help="Columns that were known before the p-value, to learn weights from.",
+    ),
+    option(
+        "--categorical",
+        type=NameList(),
+        multiple=True,
+        metavar="A,B",
+        help="Context columns whose numbers are codes. Text is always a category.",
+    ),
+    option("--e-column", metavar="NAME", help="The e-values, for an e-value rule."),
+    option("--weight-column", metavar="NAME", help="Weights of your own, chosen without seeing p."),
+    option("--label-column", metavar="NAME", help="The truth: true or 1 for a real effect. May have gaps."),
+    option(
+        "--p-scale",
+        type=click.Choice(["linear", "neglog10"]),
+        default="linear",
+        help="neglog10 if the column holds -log10 p.",
+    ),
+    option("--score-column", metavar="NAME", help="Scores to turn into p-values, by --calibration."),
+    option(
+        "--calibration",
+        type=click.Path(exists=True, dir_okay=False, path_type=Path),
+        help="A file of scores of known nulls.",
+    ),
+    option(
+        "--score-tail",
+        type=click.Choice(["upper", "lower"]),
+        default="upper",
+        help="Whether high or low scores suggest a real effect.",
+    ),
+    option("--skip-invalid", is_flag=True, help="Leave invalid rows untested and count them; don't stop."),
+    option("--encoding", metavar="NAME", help="For text that is not UTF-8, UTF-16 or Windows-1252."),
+    option(
+        "--decimal",
+        type=click.Choice(["point", "comma"]),
+        help="Settles numbers such as 1,234.  [default: as in the p column]",
+    ),
+    option("--sheet", metavar="NAME", help="The workbook's sheet.  [default: the first that has p-values]"),
+)

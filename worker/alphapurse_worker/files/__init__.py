@@ -1,0 +1,1 @@
+"""Files of tests, as people save them. `reader` is the way in; this package's root stays light to import."""

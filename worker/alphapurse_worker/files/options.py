@@ -1,0 +1,44 @@
+"""Which columns of a file mean what. Light to import: the command line's help needs it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from alphapurse.errors import UsageError
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    p_column: str = "p"
+    id_column: str | None = None
+    key_column: str | None = None
+    context: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
+    e_column: str | None = None
+    weight_column: str | None = None
+    label_column: str | None = None
+    p_scale: Literal["linear", "neglog10"] = "linear"
+    score_column: str | None = None
+    calibration: Path | None = None
+    score_tail: Literal["upper", "lower"] = "upper"
+    skip_invalid: bool = False
+    encoding: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if (self.score_column is None) != (self.calibration is None):
+            raise UsageError("--score-column and --calibration go together: give both, or neither")
+        if self.score_column is not None and (self.p_column != "p" or self.p_scale != "linear"):
+            raise UsageError("--score-column makes the p-values, so leave out --p-column and --p-scale")
+        if strays := [name for name in self.categorical if name not in self.context]:
+            raise UsageError(
+                f"--categorical names {strays[0]!r}, which is not in --context; add it there too"
+            )
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+            except LookupError:
+                raise UsageError(
+                    f"--encoding: expected a name such as utf-8, cp1251 or gbk, got {self.encoding!r}"
+                ) from None
