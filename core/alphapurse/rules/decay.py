@@ -1,0 +1,79 @@
+"""LORD with a fading memory.
+
+With R the discoveries and the levels each discounted by δ a test, Σ levels ≤ α·(R + η) at every step.
+The wealth is the difference.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+from alphapurse.arrays import Floats
+from alphapurse.compiling import compiled, inlined
+from alphapurse.rules import ledger
+from alphapurse.rules.base import Guarantee, Rule, new_state
+from alphapurse.rules.loop import TESTS, WEALTH, Result, Tests, any_weight, pay, run_tests
+from alphapurse.rules.sequences import Exponentials, exponentials, g, stretch
+
+
+class _Terms(NamedTuple):
+    horizon: float
+    stretch: float
+    sequence: Exponentials
+    alpha: float
+    delta: float
+    eta: float
+
+
+@inlined
+def _level(state: Floats, weight: float, terms: _Terms) -> float:
+    floor: float = terms.alpha * terms.eta * max(terms.stretch * g(state[TESTS] + 1), 1 - terms.delta)
+    return floor + ledger.due(state, terms.sequence)
+
+
+@inlined
+def _settle(state: Floats, result: Result, terms: _Terms) -> None:
+    ledger.tick(state, terms.sequence)
+    state[WEALTH] = terms.delta * state[WEALTH] + (1 - terms.delta) * terms.alpha * terms.eta
+    pay(state, result.level)
+    if result.discovery:
+        ledger.earn(state, terms.alpha)
+        state[WEALTH] += terms.alpha
+
+
+@compiled
+def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
+    run_tests(_level, _settle, any_weight, False, terms, states, tests)
+
+
+class LordDecay(Rule):
+    """Forgets the past, so its level never falls under a floor. It does not control the ordinary FDR.
+
+    α_t = α·η·max(g(t), 1 − δ) + α·Σ δ^d·g(d), over the distances d to earlier discoveries. It controls a
+    smoothed, discounted FDR for independent p-values. Rebjock, Kurt, Januschowski and Callot, 2021.
+
+    >>> from alphapurse import decide
+    >>> decide([0.3] * 1000, rule="lord-decay").level[-1].round(8).item()
+    0.00025
+    """
+
+    name = "lord-decay"
+    guarantee = Guarantee.DISCOUNTED
+
+    def defaults(self) -> dict[str, float]:
+        return {"delta": 0.99, "eta": 0.5}
+
+    def check(self) -> None:
+        self.require(0 < self.settings["delta"] < 1, "0 < delta < 1")
+        self.require(0 < self.settings["eta"] <= 1, "0 < eta <= 1")
+
+    @cached_property
+    def _terms(self) -> _Terms:
+        delta, eta = self.settings["delta"], self.settings["eta"]
+        sequence = exponentials(g, self.horizon, delta)
+        return _Terms(self.horizon, stretch(g, self.horizon), sequence, self.alpha, delta, eta)
+
+    def initial_state(self) -> Floats:
+        return new_state(self.alpha * self._terms.eta, *ledger.opening(0.0, self._terms.sequence))
+
+    def run(self, states: Floats, tests: Tests) -> None:
+        _run(self._terms, states, tests)

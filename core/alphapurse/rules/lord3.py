@@ -1,0 +1,102 @@
+"""The LORD rules that spend a share of the wealth held at the latest discovery.
+
+A test pays its level and a discovery earns α − w0. The shares add up to less than 1, so wealth stays positive.
+"""
+
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from alphapurse.arrays import Floats
+from alphapurse.compiling import compiled, inlined
+from alphapurse.rules.base import Guarantee, Rule, new_state
+from alphapurse.rules.loop import OWN, TESTS, WEALTH, Result, Tests, any_weight, pay, run_tests
+from alphapurse.rules.sequences import g, plain, stretch, x
+
+LATEST_DISCOVERY, WEALTH_THEN = range(OWN, OWN + 2)
+
+
+class _Terms(NamedTuple):
+    horizon: float
+    stretch: float
+    reward: float
+    restarts: bool
+
+
+@inlined
+def _level(state: Floats, weight: float, terms: _Terms) -> float:
+    t = state[TESTS] + 1
+    share = g(t - state[LATEST_DISCOVERY]) if terms.restarts else x(t)
+    return float(terms.stretch * share * state[WEALTH_THEN])
+
+
+@inlined
+def _settle(state: Floats, result: Result, terms: _Terms) -> None:
+    pay(state, result.level)
+    if result.discovery:
+        state[WEALTH] += terms.reward
+        state[LATEST_DISCOVERY] = state[TESTS] + 1
+        state[WEALTH_THEN] = state[WEALTH]
+
+
+@compiled
+def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
+    run_tests(_level, _settle, any_weight, False, terms, states, tests)
+
+
+def _x_with_its_penalty(j: Any) -> Any:
+    return plain(x)(j) * (1 + np.log(j))
+
+
+class _WealthRule(Rule):
+    monotone = False
+    restarts: ClassVar[bool]
+
+    def defaults(self) -> dict[str, float]:
+        return {"w0": self.alpha / 10}
+
+    def check(self) -> None:
+        self.require(0 < self.settings["w0"] <= self.alpha / 2, "0 < w0 <= alpha / 2")
+
+    @cached_property
+    def _terms(self) -> _Terms:
+        scale = stretch(g if self.restarts else _x_with_its_penalty, self.horizon)
+        return _Terms(self.horizon, scale, self.alpha - self.settings["w0"], self.restarts)
+
+    def initial_state(self) -> Floats:
+        return new_state(self.settings["w0"], 0.0, self.settings["w0"])
+
+    def run(self, states: Floats, tests: Tests) -> None:
+        _run(self._terms, states, tests)
+
+
+class Lord3(_WealthRule):
+    """Spreads all of its wealth afresh at each discovery.
+
+    α_t = g(t − k)·W_k, where k is the latest discovery. It is not monotone, so only mFDR is proven.
+    Javanmard and Montanari, 2018. R onlineFDR pays the rewards two tests late; this follows the paper.
+
+    >>> from alphapurse import decide
+    >>> decide([1e-5, 0.3, 0.0002, 0.5], rule="lord3").level[-1].round(8).item()
+    0.00489636
+    """
+
+    name = "lord3"
+    guarantee = Guarantee.MFDR
+    restarts = True
+
+
+class LordDep(_WealthRule):
+    """LORD for p-values that depend on each other in any way.
+
+    α_t = x(t)·W_k, where k is the latest discovery. FDR under any dependence. Javanmard and Montanari, 2018.
+
+    >>> from alphapurse import decide
+    >>> decide([0.3], rule="lord-dep").level.round(8).tolist()
+    [0.00209154]
+    """
+
+    name = "lord-dep"
+    guarantee = Guarantee.FDR_ANY
+    restarts = False

@@ -1,0 +1,116 @@
+"""The rules that bound the chance of even one false discovery (FWER), and with it the FDR.
+
+They hand out α once. The wealth is the part not yet assigned.
+"""
+
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+from alphapurse.arrays import Floats
+from alphapurse.compiling import compiled, inlined
+from alphapurse.rules.base import Guarantee, Rule, new_state
+from alphapurse.rules.loop import OWN, Result, Tests, any_weight, pay, run_tests
+from alphapurse.rules.sequences import g, s, stretch
+
+CLOCK, CARRIED = range(OWN, OWN + 2)
+
+
+class _Terms(NamedTuple):
+    horizon: float
+    budget: float
+    falls_back: bool
+    adaptive: bool
+    cut: float
+    tau: float
+
+
+@inlined
+def _assigned(state: Floats, terms: _Terms) -> float:
+    return float(terms.budget * (s(state[CLOCK] + 1) if terms.adaptive else g(state[CLOCK] + 1)))
+
+
+@inlined
+def _level(state: Floats, weight: float, terms: _Terms) -> float:
+    return float(_assigned(state, terms) * (terms.tau - terms.cut) + state[CARRIED])
+
+
+@inlined
+def _settle(state: Floats, result: Result, terms: _Terms) -> None:
+    if not terms.adaptive or terms.cut < result.p <= terms.tau:
+        pay(state, _assigned(state, terms))
+        state[CLOCK] += 1
+    state[CARRIED] = result.level if terms.falls_back and result.discovery else 0.0
+
+
+@compiled
+def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
+    run_tests(_level, _settle, any_weight, False, terms, states, tests)
+
+
+class _SpendingRule(Rule):
+    guarantee = Guarantee.FWER_ANY
+    falls_back: ClassVar[bool] = False
+    adaptive: ClassVar[bool] = False
+
+    @cached_property
+    def _terms(self) -> _Terms:
+        budget = self.alpha * stretch(s if self.adaptive else g, self.horizon)
+        cut, tau = self.settings.get("lambda", 0.0), self.settings.get("tau", 1.0)
+        return _Terms(self.horizon, budget, self.falls_back, self.adaptive, cut, tau)
+
+    def initial_state(self) -> Floats:
+        return new_state(self.alpha, 0.0, 0.0)
+
+    def run(self, states: Floats, tests: Tests) -> None:
+        _run(self._terms, states, tests)
+
+
+class AlphaSpending(_SpendingRule):
+    """Bonferroni for an endless stream.
+
+    α_t = α·g(t). FWER under any dependence. Foster and Stine, 2008.
+
+    >>> from alphapurse import decide
+    >>> decide([1e-5, 0.3], rule="alpha-spending").level.round(8).tolist()
+    [0.00267584, 0.00058191]
+    """
+
+    name = "alpha-spending"
+
+
+class OnlineFallback(_SpendingRule):
+    """Alpha-spending in which a discovery hands its level on to the next test.
+
+    α_t = α·g(t) + R_{t−1}·α_{t−1}. FWER under any dependence. Tian and Ramdas, 2021.
+
+    >>> from alphapurse import decide
+    >>> decide([1e-5, 0.3], rule="online-fallback").level.round(8).tolist()
+    [0.00267584, 0.00325775]
+    """
+
+    name = "online-fallback"
+    falls_back = True
+
+
+class AddisSpending(_SpendingRule):
+    """Alpha-spending in which only p-values between λ and τ pay.
+
+    α_t = α·(τ − λ)·s(c + 1), where c counts the earlier p-values in (λ, τ]. FWER for independent p-values
+    with uniformly conservative nulls. Tian and Ramdas, 2021.
+
+    >>> from alphapurse import decide
+    >>> decide([0.9, 0.3, 0.3], rule="addis-spending").level.round(8).tolist()
+    [0.00546863, 0.00546863, 0.00180397]
+    """
+
+    name = "addis-spending"
+    guarantee = Guarantee.FWER_CONSERVATIVE
+    # A p-value lowered to under τ starts to pay.
+    monotone = False
+    adaptive = True
+
+    def defaults(self) -> dict[str, float]:
+        return {"lambda": 0.25, "tau": 0.5}
+
+    def check(self) -> None:
+        self.require(0 < self.settings["lambda"] < self.settings["tau"] <= 1, "0 < lambda < tau <= 1")
