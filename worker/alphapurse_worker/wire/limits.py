@@ -1,0 +1,64 @@
+"""How large an event may be, and the reasons for which one is dead-lettered."""
+
+from dataclasses import dataclass
+
+from alphapurse.errors import UsageError
+
+MAX_EVENT_BYTES = 512 * 1024
+MAX_KEY_BYTES = 1024
+MAX_CONTEXT_FIELDS = 4096
+MAX_DEPTH = 32
+MAX_REPEAT_WINDOW = 10_000
+
+KAFKA_BATCH_BYTES = 1_048_588  # The default of max.message.bytes.
+_SMALLEST_BATCH_BYTES = 32 * 1024
+# A decision repeats the event's id, context and headers, and adds its numbers and the key, escaped.
+_DECISION_OVERHEAD = 6 * MAX_KEY_BYTES + 2048
+
+REASONS = (
+    "too_large",
+    "no_key",
+    "bad_key",
+    "no_value",
+    "not_utf8",
+    "too_deep",
+    "not_json",
+    "not_object",
+    "bad_id",
+    "bad_p",
+    "bad_e",
+    "bad_weight",
+    "bad_context",
+    "too_many_fields",
+    "no_p",
+    "no_e",
+    "repeated",
+)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What the output topics accept. Whatever comes in, nothing larger goes out."""
+
+    decision_batch_bytes: int = KAFKA_BATCH_BYTES
+    dead_letter_batch_bytes: int = KAFKA_BATCH_BYTES
+    # False when the topic sets a compression.type: the broker then recodes a batch and measures it again.
+    compress_dead_letters: bool = True
+
+    def __post_init__(self) -> None:
+        smallest = min(self.decision_batch_bytes, self.dead_letter_batch_bytes)
+        if smallest < _SMALLEST_BATCH_BYTES:
+            raise UsageError(
+                f"max.message.bytes of the decisions and dead-letters topics must be at least "
+                f"{_SMALLEST_BATCH_BYTES}, got {smallest}; raise it"
+            )
+
+    @property
+    def event_bytes(self) -> int:
+        """The largest event (key, value and headers) whose decision is sure to fit."""
+        return min(MAX_EVENT_BYTES, usable(self.decision_batch_bytes) - _DECISION_OVERHEAD)
+
+
+def usable(batch_bytes: int) -> int:
+    """Leave a margin, since a broker that compresses random bytes makes them a little longer."""
+    return batch_bytes - batch_bytes // 64

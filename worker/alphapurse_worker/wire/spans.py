@@ -1,0 +1,149 @@
+"""A column of byte strings that lie in one buffer, so that a batch needs no Python object per record."""
+
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alphapurse.arrays import Bools, Ints
+from alphapurse_worker.wire.kernels import kernel
+
+Bytes = NDArray[np.uint8]
+
+NULL = -1  # Both ends of a span that holds Kafka's null, which is not the empty string.
+
+# Unknown to senders, so they can't choose keys that collide. No result depends on it.
+_HASH_FACTOR = np.uint64(secrets.randbits(64) | 1)
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Row i is `data[start[i]:end[i]]`."""
+
+    data: bytes
+    start: Ints
+    end: Ints
+
+    @classmethod
+    def of(cls, values: Sequence[bytes | None]) -> Self:
+        try:
+            data, present = b"".join(values), values  # type: ignore[arg-type]
+        except TypeError:
+            present = [value or b"" for value in values]
+            data = b"".join(present)
+        lengths = np.fromiter(map(len, present), np.int64, len(present))  # type: ignore[arg-type]
+        end = np.cumsum(lengths)
+        start = end - lengths
+        if present is not values:
+            nulls = [row for row, value in enumerate(values) if value is None]
+            start[nulls] = end[nulls] = NULL
+        return cls(data, start, end)
+
+    @classmethod
+    def lines(cls, data: bytes) -> Self:
+        """One row for each line, without its newline."""
+        end = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+        start = np.zeros_like(end)
+        start[1:] = end[:-1] + 1
+        return cls(data, start, end)
+
+    @classmethod
+    def repeat(cls, value: bytes, count: int) -> Self:
+        return cls(value, np.zeros(count, np.int64), np.full(count, len(value)))
+
+    @classmethod
+    def concat(cls, parts: Sequence["Spans"], data: bytes | None = None) -> Self:
+        """The parts' rows in order. `data` is their buffers joined, if the caller has that already."""
+        starts, ends, shift = [], [], 0
+        for part in parts:
+            moved = np.where(part.start == NULL, 0, shift)
+            starts.append(part.start + moved)
+            ends.append(part.end + moved)
+            shift += len(part.data)
+        data = b"".join(part.data for part in parts) if data is None else data
+        return cls(data, np.concatenate(starts), np.concatenate(ends))
+
+    @property
+    def array(self) -> Bytes:
+        return np.frombuffer(self.data, np.uint8)
+
+    @property
+    def lengths(self) -> Ints:
+        return self.end - self.start
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def __getitem__(self, rows: slice | Ints | Bools) -> Self:
+        return type(self)(self.data, self.start[rows], self.end[rows])
+
+    def at(self, row: int) -> bytes | None:
+        start = self.start[row]
+        return None if start == NULL else self.data[start : self.end[row]]
+
+    def tolist(self) -> list[bytes | None]:
+        data = self.data
+        bounds = zip(self.start.tolist(), self.end.tolist(), strict=True)
+        return [None if start < 0 else data[start:end] for start, end in bounds]
+
+    def replaced(self, rows: Sequence[int], values: Sequence[bytes | None]) -> Self:
+        if not rows:
+            return self
+        order = np.arange(len(self))
+        order[rows] = len(self) + np.arange(len(rows))
+        return self.concat([self, Spans.of(values)])[order]
+
+    def distinct(self) -> tuple[Self, Ints]:
+        """The different values in order of first appearance, and each row's place among them.
+
+        Null counts as the empty string.
+        """
+        bits = max(2 * len(self), 2).bit_length()
+        firsts, slots = np.empty(len(self), np.int64), np.empty(len(self), np.int64)
+        table = np.full(1 << bits, -1)
+        count = _group(self.array, self.start, self.end, _HASH_FACTOR, 64 - bits, table, firsts, slots)
+        return self[firsts[:count]], slots
+
+
+@kernel
+def same_bytes(data: Bytes, start: int, end: int, other: Bytes, other_start: int, other_end: int) -> bool:
+    if end - start != other_end - other_start:
+        return False
+    step = 0
+    while start + step < end and data[start + step] == other[other_start + step]:
+        step += 1
+    return start + step == end
+
+
+@kernel
+def copy_bytes(source: Bytes, start: int, end: int, target: Bytes, at: int) -> int:
+    """Returns the position after the copy."""
+    for step in range(end - start):
+        # Unsigned indices can't wrap around, which lets the loop become vector moves.
+        target[np.uint64(at + step)] = source[np.uint64(start + step)]
+    return at + end - start
+
+
+@kernel
+def _group(
+    data: Bytes, start: Ints, end: Ints, factor: np.uint64, shift: int, table: Ints, firsts: Ints, slots: Ints
+) -> int:
+    count = 0
+    for row in range(len(start)):
+        digest = factor
+        for at in range(start[row], end[row]):
+            digest = (digest ^ (digest >> np.uint64(32)) ^ np.uint64(data[at])) * factor
+        bucket = np.int64(digest >> np.uint64(shift))
+        while table[bucket] >= 0:
+            first = firsts[table[bucket]]
+            if same_bytes(data, start[row], end[row], data, start[first], end[first]):
+                break
+            bucket = (bucket + 1) & (len(table) - 1)
+        if table[bucket] < 0:
+            table[bucket], firsts[count] = count, row
+            count += 1
+        slots[row] = table[bucket]
+    return count
