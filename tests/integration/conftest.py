@@ -1,0 +1,28 @@
+"""A real broker for the tests here. Where none can be had they fail; they never skip."""
+
+import contextlib
+import os
+import uuid
+
+import pytest
+
+from alphapurse_worker.broker import LocalBroker
+from tests.support.containers import docker_runs, kafka_container
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    """HOST:PORT of the broker in ALPHAPURSE_TEST_BROKER, else of a container, else of the local broker."""
+    with contextlib.ExitStack() as running:
+        if address := os.environ.get("ALPHAPURSE_TEST_BROKER"):
+            yield address
+        elif docker_runs():
+            yield running.enter_context(kafka_container()).get_bootstrap_server()
+        else:
+            yield running.enter_context(LocalBroker(None, tmp_path_factory.mktemp("broker"))).address
+
+
+@pytest.fixture
+def app():
+    """A name that no other test has used, even on a broker that outlives the run."""
+    return f"test-{uuid.uuid4().hex[:12]}"

@@ -1,0 +1,69 @@
+"""Plain, blocking access to a broker. Records go through librdkafka, as another program's would."""
+
+import asyncio
+import json
+import time
+
+import confluent_kafka
+
+from alphapurse_worker.kafka import Connection, Topics
+from alphapurse_worker.kafka.cluster import Cluster
+from alphapurse_worker.kafka.layout import ensure_topics
+from alphapurse_worker.kafka.reading import read_to_end
+
+
+def on_cluster(broker, ask):
+    """The result of `await ask(cluster)`. `broker` is an address or a Connection."""
+
+    async def run():
+        async with Cluster(Connection(broker) if isinstance(broker, str) else broker) as cluster:
+            return await ask(cluster)
+
+    return asyncio.run(run())
+
+
+def create_topics(broker, app, partitions=1):
+    topics = Topics.of(app)
+    on_cluster(broker, lambda cluster: ensure_topics(cluster, topics, partitions))
+    return topics
+
+
+def produce(broker, topic, records, **settings):
+    """Send (key, value) or (key, value, partition) tuples and wait for them. A dict goes as JSON."""
+    on_cluster(broker, lambda cluster: cluster.wait_for_topic(topic, timeout=60))
+    producer = confluent_kafka.Producer({"bootstrap.servers": broker, "enable.idempotence": True, **settings})
+    failures = []
+    for count, (key, value, *partition) in enumerate(records, 1):
+        producer.produce(
+            topic,
+            json.dumps(value) if isinstance(value, dict) else value,
+            key,
+            *partition,
+            on_delivery=lambda error, _record: error and failures.append(error),
+        )
+        if count % 20_000 == 0:
+            producer.flush(60)
+    assert producer.flush(60) == 0
+    assert not failures
+
+
+def read_records(broker, topic):
+    """Every committed record that the topic has now."""
+
+    async def read(cluster):
+        return [record async for records in read_to_end(cluster, topic) for record in records]
+
+    return on_cluster(broker, read)
+
+
+def read_json(broker, topic):
+    return [json.loads(record.value) for record in read_records(broker, topic)]
+
+
+def wait_until(condition, what, timeout=120):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"waited {timeout} s for {what}"
+        time.sleep(0.2)
+    return value
