@@ -1,0 +1,79 @@
+"""The options of the long-running commands: logs, the HTTP address and monitoring."""
+
+import functools
+
+import click
+
+from alphapurse_worker import logs
+from alphapurse_worker.cli.options import Callback, Decorator, option, option_group
+from alphapurse_worker.monitoring.settings import MonitorSettings
+
+_DEFAULTS = MonitorSettings()
+
+
+def _http_address(_ctx: click.Context, _option: click.Parameter, text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not port.isdecimal() or int(port) > 65535:
+        raise click.BadParameter(f"expected HOST:PORT, such as 127.0.0.1:9464, but got {text!r}")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def http_option(default_port: int) -> Decorator:
+    """Passes `http: tuple[str, int]`."""
+    return option(
+        "--http",
+        default=f"127.0.0.1:{default_port}",
+        metavar="HOST:PORT",
+        callback=_http_address,
+        help="Where to serve /metrics, /healthz and /readyz. Port 0 takes any free one.",
+    )
+
+
+def log_options(callback: Callback) -> Callback:
+    """Sets up logging before the command runs, and passes nothing."""
+    configured = option_group(
+        "logging",
+        lambda log_format, log_level: logs.configure(log_format, log_level),
+        option("--log-format", type=click.Choice(logs.FORMATS), default="text", help="One line an event."),
+        option("--log-level", type=click.Choice(logs.LEVELS, case_sensitive=False), default="info"),
+    )
+
+    @functools.wraps(callback)
+    def without_logging(logging: None, **values: object) -> object:
+        return callback(**values)
+
+    return configured(without_logging)
+
+
+stuck_after_option = option(
+    "--stuck-after",
+    type=click.FloatRange(0, min_open=True),
+    default=_DEFAULTS.stuck_after,
+    metavar="SECONDS",
+    help="/healthz fails after this long without progress.",
+)
+
+monitor_options = option_group(
+    "monitoring",
+    MonitorSettings,
+    option(
+        "--metric-key",
+        "listed_keys",
+        multiple=True,
+        metavar="KEY",
+        help="A key that always has series of its own. May be repeated.",
+    ),
+    option(
+        "--key-series",
+        type=click.IntRange(0, 100_000),
+        default=_DEFAULTS.key_series,
+        help="How many other keys get series of their own.",
+    ),
+    option(
+        "--starving-level",
+        type=click.FloatRange(0, 1),
+        default=_DEFAULTS.starving_level,
+        help="A key counts as starving when its next level is below this.",
+    ),
+    stuck_after_option,
+)

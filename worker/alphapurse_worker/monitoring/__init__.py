@@ -1,0 +1,1 @@
+"""Metrics and probes. `catalogue` lists every metric; `worker` and `server` are the way in."""
