@@ -1,0 +1,52 @@
+"""Choosing the encoding from the rows seen so far."""
+
+import json
+from collections import Counter
+from statistics import NormalDist
+
+import numpy as np
+
+from alphapurse.arrays import Floats
+from alphapurse.context import Context
+from alphapurse.weights.encoding import KNOTS, LARGEST, Encoding
+
+# A field, a gap or a category is worth an input once it has been seen this often. Ids never are.
+MIN_COUNT = 5
+MAX_CATEGORIES = 2000
+# With MAX_CATEGORIES, this keeps a checkpoint under its size limit.
+_MAX_TEXT_BYTES = 200_000
+
+_NORMAL = NormalDist()
+_KNOT_QUANTILES = np.array([_NORMAL.cdf(score) for score in np.linspace(-3.2, 3.2, KNOTS)])
+
+
+def fit_encoding(context: Context) -> Encoding:
+    present = {name: column[column == column] for name, column in context.numbers.items()}
+    present = {name: values for name, values in present.items() if len(values) >= MIN_COUNT}
+    tables = np.array([_knots_and_scores(values) for values in present.values()]).reshape(-1, 2, KNOTS)
+    gaps = tuple(name for name, values in present.items() if len(context) - len(values) >= MIN_COUNT)
+    return Encoding(tuple(present), tables[:, 0].copy(), tables[:, 1].copy(), gaps, _vocabularies(context))
+
+
+def _knots_and_scores(values: Floats) -> tuple[Floats, Floats]:
+    ordered = np.sort(values)
+    knots = ordered[(_KNOT_QUANTILES * len(ordered)).astype(np.int64)]
+    middle_ranks = (np.searchsorted(ordered, knots) + np.searchsorted(ordered, knots, side="right")) / 2
+    scores = np.array([_NORMAL.inv_cdf(rank / len(ordered)) for rank in middle_ranks.tolist()])
+    return np.clip(knots, -LARGEST, LARGEST), scores
+
+
+def _vocabularies(context: Context) -> dict[str, tuple[str, ...]]:
+    commonest = sorted(
+        (-count, name, value)
+        for name, column in context.categories.items()
+        for value, count in Counter(column.tolist()).items()
+        if value is not None and count >= MIN_COUNT
+    )
+    chosen: dict[str, list[str]] = {}
+    room = _MAX_TEXT_BYTES
+    for _, name, value in commonest[:MAX_CATEGORIES]:
+        room -= len(json.dumps(value))
+        if room >= 0:
+            chosen.setdefault(name, []).append(value)
+    return {name: tuple(sorted(chosen[name])) for name in sorted(chosen)}

@@ -1,0 +1,204 @@
+"""Turns decided tests into checkpoints.
+
+Invariant: the learner sees a test only after it has been decided, and a checkpoint is for later tests only.
+Nothing else is needed for the guarantee: a bad fit can cost discoveries, never the error rate.
+
+What it publishes depends on the rows, the seed and where `fit` was called, not on how the rows were split
+between calls of `observe`, nor on any save and restore.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from alphapurse.arrays import Bools, Floats
+from alphapurse.context import Context
+from alphapurse.errors import InputError
+from alphapurse.learner_settings import LearnerSettings
+from alphapurse.training.edr import DiscoveryRate
+from alphapurse.training.feedback import FeedbackCheck
+from alphapurse.training.likelihood import Likelihood
+from alphapurse.training.report import Report
+from alphapurse.training.rows import Backlog, Rows, own_copy
+from alphapurse.training.screening import Screen
+from alphapurse.weights import Checkpoint
+from alphapurse.weights.archive import pack, unpack
+from alphapurse.weights.model import Model
+
+if TYPE_CHECKING:
+    from alphapurse.rules import Rule
+
+FORMAT = 1
+_FEWEST, _MOST, _GROWTH = 100, 1500, 8
+
+
+@dataclass(eq=False)
+class _State:
+    settings: LearnerSettings
+    alpha: float
+    likelihood: Likelihood = field(default_factory=Likelihood)
+    edr: DiscoveryRate = field(default_factory=DiscoveryRate)
+    screen: Screen = field(default_factory=Screen)
+    feedback: FeedbackCheck = field(default_factory=FeedbackCheck)
+    unfitted: Backlog = field(default_factory=lambda: Backlog([]))
+    labelled: Backlog = field(default_factory=lambda: Backlog([]))
+    newest: Model | None = None
+    published: Checkpoint | None = None
+    rows: int = 0
+    fitted_rows: int = 0
+    fits: int = 0
+
+
+class Learner:
+    """One weight function for any number of keys. `rule` is the one that most of them follow."""
+
+    def __init__(self, settings: LearnerSettings, rule: "Rule") -> None:
+        self._state = _State(settings, rule.alpha)
+
+    @classmethod
+    def resume(cls, settings: LearnerSettings, rule: "Rule", checkpoint: Checkpoint) -> Self:
+        """Carry on from a checkpoint, which stays in force for as long as it does well on new tests."""
+        learner = cls(settings, rule)
+        learner._state.published = checkpoint
+        return learner
+
+    @property
+    def settings(self) -> LearnerSettings:
+        return self._state.settings
+
+    @property
+    def checkpoint(self) -> Checkpoint | None:
+        """The latest checkpoint, which may be a withdrawal."""
+        return self._state.published
+
+    @property
+    def room(self) -> int:
+        """Tests until the next fit is due; 1 when it is overdue."""
+        return max(self._batch_size() - (self._state.rows - self._state.fitted_rows), 1)
+
+    @property
+    def is_due(self) -> bool:
+        return self._state.rows - self._state.fitted_rows >= self._batch_size()
+
+    def observe(
+        self,
+        context: Context,
+        p: Floats,
+        level: Floats,
+        weight: Floats,
+        discovery: Bools,
+        labels: Floats | None = None,
+    ) -> None:
+        """Take in tests that have been decided. A label is 1 for a real effect, 0 for a null, or NaN."""
+        rows = _checked(context, p, level, weight, discovery, labels)
+        self._state.unfitted.add(rows)
+        self._state.rows += len(rows)
+        if labels is not None:
+            self._state.labelled.add(rows[~np.isnan(rows.label)])
+
+    def reveal(self, context: Context, weight: Floats, discovery: Bools, labels: Floats) -> None:
+        """Take in labels that came late, with the context, weight and outcome of their tests."""
+        unused = np.ones(len(weight))
+        rows = _checked(context, unused, unused, weight, discovery, labels)
+        self._state.labelled.add(rows[~np.isnan(rows.label)])
+
+    def fit(self) -> Checkpoint | None:
+        """Learn from what has come in. The checkpoint or withdrawal to publish, if the weights changed."""
+        state = self._state
+        rows = state.unfitted.take()
+        if len(rows):
+            state.feedback.watch(rows)
+        if state.labelled.size:
+            state.feedback.take(state.labelled.take(), state.newest)
+        for batch in self._batches(rows):
+            self._learn(batch)
+        state.fitted_rows = state.rows
+        return self._publish(state.feedback.choose(state.newest))
+
+    @property
+    def report(self) -> Report:
+        state = self._state
+        current = state.published or Checkpoint(0)
+        return Report(
+            rows=state.rows,
+            fits=state.fits,
+            version=current.version,
+            in_use=not current.is_unit,
+            reason=self._reason(current),
+            fields=tuple(dict.fromkeys(current.numeric_names + current.category_names)),
+            left_out=tuple(state.screen.left_out),
+            gate=self._objective.scores(),
+            feedback=state.feedback.report(Rows.concat(state.labelled.parts)),
+        )
+
+    def to_bytes(self) -> bytes:
+        return pack("learner", FORMAT, self._state)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        learner = cls.__new__(cls)
+        state = learner._state = unpack("learner", FORMAT, data, _State)
+        # A model is published again only when it is another object, so those that were one become one again.
+        if state.published is not None and (chosen := state.feedback.choose(state.newest)) is not None:
+            state.published = replace(state.published, model=chosen)
+        return learner
+
+    @property
+    def _objective(self) -> Likelihood | DiscoveryRate:
+        return self._state.edr if self.settings.objective == "edr" else self._state.likelihood
+
+    def _batch_size(self) -> int:
+        return self.settings.fit_every or min(max(self._state.fitted_rows // _GROWTH, _FEWEST), _MOST)
+
+    def _batches(self, rows: Rows) -> list[Rows]:
+        """A backlog is learned in a few steps, so that the gate can score each on the next."""
+        count = min(max(len(rows) // self._batch_size(), 1), 12, len(rows))
+        return [rows[len(rows) * part // count : len(rows) * (part + 1) // count] for part in range(count)]
+
+    def _learn(self, batch: Rows) -> None:
+        state = self._state
+        if state.screen.inspect(batch):
+            # What was learned from such a field is no use, and no model that reads it may come back.
+            state.likelihood, state.edr, state.feedback.last_good = Likelihood(), DiscoveryRate(), None
+        rng = np.random.default_rng([self.settings.seed, state.fits])
+        model = self._objective.learn(batch.without(state.screen.left_out), state.alpha, rng)
+        state.newest = model if model is not None and model.is_sound() else None
+        state.fits += 1
+
+    def _publish(self, model: Model | None) -> Checkpoint | None:
+        state = self._state
+        current = state.published or Checkpoint(0)
+        if model is current.model:
+            return None
+        scores = self._objective.scores()
+        state.published = Checkpoint(current.version + 1, model, self.settings.objective, state.rows, scores)
+        return state.published
+
+    def _reason(self, current: Checkpoint) -> str:
+        state = self._state
+        if state.feedback.choose(state.newest) is not state.newest:
+            back_to = "unit weights" if current.is_unit else "the last good model"
+            return (
+                f"labels show that the newest weights don't favour real effects, so it went back to {back_to}"
+            )
+        if not current.is_unit:
+            return "learned weights are in force"
+        if state.fits < 2:
+            return "too few tests to learn from yet"
+        if self._objective.parameters is None:
+            return "the tests have no usable context"
+        return "the context did no better than unit weights on new tests"
+
+
+def _checked(
+    context: Context, p: Floats, level: Floats, weight: Floats, discovery: Bools, labels: Floats | None
+) -> Rows:
+    p, level, weight = (np.array(column, dtype=np.float64) for column in (p, level, weight))
+    labels = np.full(len(p), np.nan) if labels is None else np.array(labels, dtype=np.float64)
+    sizes = [len(column) for column in (context, p, level, weight, discovery, labels)]
+    if len(set(sizes)) > 1:
+        raise InputError(f"the learner needs columns of one length, got {sizes}")
+    if not ((p >= 0) & (p <= 1) & (level >= 0) & (level < np.inf) & (weight > 0) & (weight < np.inf)).all():
+        raise InputError("the learner takes decided tests only: p in [0, 1], a level and a positive weight")
+    return Rows(own_copy(context), p, level, weight, np.array(discovery, dtype=np.bool_), labels)
