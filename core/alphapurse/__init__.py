@@ -1,1 +1,76 @@
-"""Online false discovery rate control that learns from context."""
+"""Online false discovery rate control that learns from context.
+
+>>> import alphapurse
+>>> alphapurse.decide([0.0001, 0.4, 0.002], alpha=0.1).discovery.tolist()
+[True, False, True]
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from alphapurse.errors import AlphapurseError, AssumptionWarning, InputError, UsageError
+
+if TYPE_CHECKING:
+    from alphapurse.calibration import EmpiricalNull
+    from alphapurse.context import Context
+    from alphapurse.decider import Decider
+    from alphapurse.decisions import Decision, Decisions
+    from alphapurse.learner_settings import LearnerSettings
+    from alphapurse.offline import bh, storey_bh
+    from alphapurse.oneshot import decide
+    from alphapurse.policy import Policy
+    from alphapurse.rules import Bid, ContextualGAI, History, Rule, make_rule
+    from alphapurse.weights import Checkpoint
+
+__all__ = [
+    "AlphapurseError",
+    "AssumptionWarning",
+    "Bid",
+    "Checkpoint",
+    "Context",
+    "ContextualGAI",
+    "Decider",
+    "Decision",
+    "Decisions",
+    "EmpiricalNull",
+    "History",
+    "InputError",
+    "LearnerSettings",
+    "Policy",
+    "Rule",
+    "UsageError",
+    "bh",
+    "decide",
+    "make_rule",
+    "storey_bh",
+]
+
+# Loaded at first use, so that the command line's help waits for neither NumPy nor numba.
+_HOMES = {
+    "Bid": "rules",
+    "Checkpoint": "weights",
+    "Context": "context",
+    "ContextualGAI": "rules",
+    "Decider": "decider",
+    "Decision": "decisions",
+    "Decisions": "decisions",
+    "EmpiricalNull": "calibration",
+    "History": "rules",
+    "LearnerSettings": "learner_settings",
+    "Policy": "policy",
+    "Rule": "rules",
+    "bh": "offline",
+    "decide": "oneshot",
+    "make_rule": "rules",
+    "storey_bh": "offline",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return list(__all__)

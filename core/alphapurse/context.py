@@ -94,6 +94,12 @@ class Context:
     def category(self, name: str) -> Objects:
         return self.categories[name] if name in self.categories else _no_categories(self.size)
 
+    def first_filled_row(self) -> int:
+        """The first row that has a value; the size if none has."""
+        filled = [~np.isnan(column) for column in self.numbers.values()]
+        filled += [column.astype(bool) | (column == "") for column in self.categories.values()]
+        return min((int(rows.argmax()) for rows in filled if rows.any()), default=self.size)
+
     def records(self) -> list[dict[str, float | str]]:
         """One dict a row, without its missing fields."""
         records: list[dict[str, float | str]] = [{} for _ in range(self.size)]

@@ -83,6 +83,11 @@ class Rule(ABC):
     def check(self) -> None:  # noqa: B027
         """`require` what the guarantee needs of `settings`."""
 
+    @property
+    def pays_between(self) -> tuple[float, float]:
+        """A test costs wealth when its p-value is in this range, which is what a learner prices it by."""
+        return self.settings.get("lambda", 0.0), self.settings.get("tau", 1.0)
+
     @abstractmethod
     def initial_state(self) -> Floats:
         """The state of a key that has had no test."""

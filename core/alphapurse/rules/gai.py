@@ -37,7 +37,7 @@ class History:
 
 @dataclass(frozen=True)
 class Bid:
-    """A test's level α_t, its penalty φ_t (by default the level) and reward ψ_t (by default the most allowed)."""
+    """The level α_t, the penalty φ_t (by default the level) and the reward ψ_t (by default the most)."""
 
     level: float
     penalty: float | None = None

@@ -1,6 +1,6 @@
 """The LORD rules that spend a share of the wealth held at the latest discovery.
 
-A test pays its level and a discovery earns α − w0. The shares add up to less than 1, so wealth stays positive.
+A test pays its level and a discovery earns α − w0. The shares add up to at most 1, so wealth lasts.
 """
 
 from functools import cached_property

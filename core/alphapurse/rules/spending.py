@@ -55,7 +55,7 @@ class _SpendingRule(Rule):
     @cached_property
     def _terms(self) -> _Terms:
         budget = self.alpha * stretch(s if self.adaptive else g, self.horizon)
-        cut, tau = self.settings.get("lambda", 0.0), self.settings.get("tau", 1.0)
+        cut, tau = self.pays_between
         return _Terms(self.horizon, budget, self.falls_back, self.adaptive, cut, tau)
 
     def initial_state(self) -> Floats:

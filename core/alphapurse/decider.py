@@ -1,0 +1,254 @@
+"""The engine with its keys' states in memory and a learner beside it.
+
+No look-ahead: the learner is shown a test only after it is decided, and fits at row counts that don't
+depend on how the stream is cut into calls.
+"""
+
+import os
+import warnings
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from alphapurse import snapshot
+from alphapurse.arrays import Bools, Floats
+from alphapurse.context import Context, Record
+from alphapurse.decisions import Decision, Decisions
+from alphapurse.engine import Batch, Outcome, check_batch, decide_batch
+from alphapurse.errors import AssumptionWarning, UsageError
+from alphapurse.inputs import as_context, as_floats, as_slots
+from alphapurse.learner_settings import LearnerSettings
+from alphapurse.policy import Policy
+from alphapurse.rules import Rule, make_rule
+from alphapurse.state import Standing, initial_state, read_rule, read_standing
+from alphapurse.supplied import SuppliedWeights
+from alphapurse.training import Learner
+from alphapurse.weights import Checkpoint
+
+DEFAULT_KEY = "default"
+_LEARNING = LearnerSettings()
+# Small enough for a batch's arrays to stay in the processor's cache.
+_BATCH_ROWS = 32_768
+
+
+class Decider:
+    """Decides tests as they come, one at a time or by the array. Not for use from two threads at once.
+
+    `rule` is a name (with `alpha` and the rule's parameters), a Rule or a Policy. Given context, it learns
+    weights unless `learning` is None or a frozen `model` is given.
+
+    >>> decider = Decider("paced", alpha=0.1)
+    >>> decider.test(0.0004, key="checkout").discovery
+    True
+    >>> decider.test_many([0.3, 0.002], keys="checkout").index.tolist()
+    [2, 3]
+    """
+
+    def __init__(
+        self,
+        rule: str | Rule | Policy = "paced",
+        alpha: float | None = None,
+        *,
+        learning: LearnerSettings | None = _LEARNING,
+        model: Checkpoint | None = None,
+        **parameters: float,
+    ) -> None:
+        if isinstance(rule, str):
+            rule = make_rule(rule, 0.05 if alpha is None else alpha, **parameters)
+        elif alpha is not None or parameters:
+            raise UsageError("a Rule or a Policy has its own alpha and parameters; set them there")
+        self.policy = rule if isinstance(rule, Policy) else Policy(rule)
+        self.learning = learning
+        self.model = model
+        self.learner: Learner | None = None
+        self._states: dict[str, bytes] = {}
+        self._supplied = SuppliedWeights()
+        self._warned: set[str] = set()
+
+    @property
+    def checkpoint(self) -> Checkpoint | None:
+        """The model that the next test would be weighed by."""
+        return self.learner.checkpoint if self.model is None and self.learner else self.model
+
+    def keys(self) -> list[str]:
+        return list(self._states)
+
+    def rule_of(self, key: str = DEFAULT_KEY) -> Rule:
+        """A key keeps the rule of its first test."""
+        return read_rule(self._state_of(key))
+
+    def standing(self, *keys: str) -> Standing:
+        """The wealth, counts and next level of the keys named, or else of all in `keys()`."""
+        return read_standing([self._state_of(key) for key in keys or self._states])
+
+    def test(
+        self,
+        p: float | None = None,
+        context: Record = None,
+        key: str = DEFAULT_KEY,
+        *,
+        weight: float | None = None,
+        e: float | None = None,
+        label: bool | None = None,
+    ) -> Decision:
+        """Decide one test. `context` is a mapping of names to values, or a sequence of numbers."""
+        return self.test_many(
+            None if p is None and e is not None else [p],
+            None if context is None else Context.from_records([context]),
+            keys=key if isinstance(key, str) else [key],
+            weights=None if weight is None else [weight],
+            e=None if e is None else [e],
+            labels=None if label is None else [label],
+        )[0]
+
+    def test_many(
+        self,
+        p: Any = None,
+        context: Any = None,
+        *,
+        keys: Any = None,
+        weights: Any = None,
+        e: Any = None,
+        labels: Any = None,
+        categorical: Collection[str] = (),
+    ) -> Decisions:
+        """Decide tests in order. A NaN p spends nothing, and neither does a call with bad input."""
+        if p is None and e is None:
+            raise UsageError("expected p-values, or e-values as e=")
+        e = None if e is None else as_floats("e", e)
+        evidence = np.full(len(e), np.nan) if p is None else as_floats("p", p)
+        size = len(evidence)
+        names, slots = as_slots(DEFAULT_KEY if keys is None else keys, size)
+        batch = Batch(slots, evidence, e, None if weights is None else as_floats("weight", weights))
+        check_batch(batch, len(names))
+        if p is None or e is None:
+            self._check_evidence(names, given_e=p is None)
+        context = Context(size) if context is None else as_context(context, size, categorical)
+        labels = None if labels is None else as_floats("label", labels)
+        if labels is not None and (
+            len(labels) != size or not np.isin(labels[labels == labels], (0, 1)).all()
+        ):
+            raise UsageError(f"expected a label of true, false or NaN for each of {size} tests")
+        decisions = Decisions.blank(size)
+        for rows in self._batches(context):
+            self._decide(
+                names, batch, context[rows], None if labels is None else labels[rows], rows, decisions
+            )
+        self.check_weights(complete=False)
+        return decisions
+
+    def check_weights(self, *, complete: bool = True) -> None:
+        """Warn if the weights given to context-free rules average over 1. Call it when a stream ends."""
+        if complaint := self._supplied.complaint(complete=complete):
+            self._warn_once("weights", complaint)
+
+    def to_bytes(self) -> bytes:
+        """Everything: the settings, each key's state and the whole learner."""
+        learner = self.learner.to_bytes() if self.learner else None
+        model = self.model.to_bytes() if self.model else None
+        policy = snapshot.describe(self.policy)
+        return snapshot.encode(
+            snapshot.Snapshot(policy, self.learning, model, learner, self._states, self._supplied)
+        )
+
+    @classmethod
+    def from_bytes(cls, data: bytes, policy: Policy | None = None) -> Self:
+        """Go on where `to_bytes` left off. A `policy` applies to new keys only."""
+        saved = snapshot.decode(data)
+        model = Checkpoint.from_bytes(saved.model) if saved.model else None
+        decider = cls(policy or snapshot.rebuild(saved.policy), learning=saved.learning, model=model)
+        decider.learner = Learner.from_bytes(saved.learner) if saved.learner else None
+        decider._states, decider._supplied = saved.states, saved.supplied
+        return decider
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Replace the file whole or not at all."""
+        snapshot.replace_file(Path(path), self.to_bytes())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        return cls.from_bytes(Path(path).read_bytes())
+
+    def _state_of(self, key: str) -> bytes:
+        return self._states.get(key) or initial_state(self.policy.rule_for(key))
+
+    def _check_evidence(self, keys: list[str], given_e: bool) -> None:
+        for key in keys:
+            if (rule := self.rule_of(key)).takes_e != given_e:
+                wanted = "e-values, not p-values" if rule.takes_e else "p-values; for e-values use e-lond"
+                raise UsageError(f"key {key!r} has the rule {rule.name}, which takes {wanted}")
+
+    def _batches(self, context: Context) -> Iterator[slice]:
+        """Slices that end where a fit is due. Learning starts at the first row that has any context."""
+        start, learns_from = 0, len(context)
+        rule = next((rule for rule in self.policy.rules if rule.takes_context), None)
+        if self.learner is None and self.learning and self.model is None and rule:
+            learns_from = context.first_filled_row()
+        while start < len(context):
+            if start == learns_from and self.learning and rule:
+                self.learner, learns_from = Learner(self.learning, rule), len(context)
+            if self.learner and self.model is None and self.learner.is_due:
+                self.learner.fit()
+            stop = min(
+                start + min(self.learner.room if self.learner else _BATCH_ROWS, _BATCH_ROWS), learns_from
+            )
+            yield slice(start, stop)
+            start = stop
+
+    def _decide(
+        self,
+        names: list[str],
+        whole: Batch,
+        context: Context,
+        labels: Floats | None,
+        rows: slice,
+        out: Decisions,
+    ) -> None:
+        slots, keys = whole.slots[rows], names
+        if len(names) > 1:
+            present, slots = np.unique(slots, return_inverse=True)
+            keys = [names[slot] for slot in present.tolist()]
+        checkpoint = self.checkpoint
+        learned = None if checkpoint is None or checkpoint.is_unit else checkpoint.weights(context)
+        e, supplied = (None if values is None else values[rows] for values in (whole.e, whole.supplied))
+        states = [self._states.get(key) for key in keys]
+        outcome = decide_batch(self.policy, keys, states, Batch(slots, whole.p[rows], e, supplied, learned))
+        self._states.update((key, state) for key, state in zip(keys, outcome.states, strict=True) if state)
+
+        for name in ("index", "p", "level", "discovery", "weight", "wealth"):
+            getattr(out, name)[rows] = getattr(outcome, name)
+        each = slots if len(keys) > 1 else 0
+        out.key[rows] = np.array(keys, object)[each]
+        out.rule[rows] = np.array([rule.name for rule in outcome.rules], object)[each]
+        if checkpoint:
+            out.model[rows] = outcome.modelled * checkpoint.version
+
+        if (outcome.index > np.array([rule.horizon for rule in outcome.rules])[each]).any():
+            self._warn_once("horizon", "a key has had more tests than its rule's horizon; they get level 0")
+        if supplied is None and self.learner is None:
+            return
+        tested, contextual = (
+            outcome.index > 0,
+            np.array([rule.takes_context for rule in outcome.rules])[slots],
+        )
+        weighed = np.zeros(len(slots), bool) if supplied is None else ~np.isnan(supplied)
+        if supplied is not None:
+            self._supplied.add(outcome.weight[tested & ~contextual])
+        self._teach(outcome, context, labels, tested & contextual & ~weighed)
+
+    def _teach(self, outcome: Outcome, context: Context, labels: Floats | None, rows: Bools) -> None:
+        if self.learner is None or self.model is not None or not rows.any():
+            return
+        p, level, weight, discovery = (
+            getattr(outcome, name)[rows] for name in ("p", "level", "weight", "discovery")
+        )
+        self.learner.observe(
+            context[rows], p, level, weight, discovery, None if labels is None else labels[rows]
+        )
+
+    def _warn_once(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            warnings.warn(message, AssumptionWarning, stacklevel=4)
