@@ -1,0 +1,99 @@
+"""`alphapurse worker`"""
+
+import os
+import signal
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from alphapurse_worker.cli.kafka_options import kafka_options
+from alphapurse_worker.cli.options import command, option, option_group
+from alphapurse_worker.cli.rule_options import rule_options
+from alphapurse_worker.cli.service_options import http_option, log_options, monitor_options
+from alphapurse_worker.kafka import Connection, Topics
+from alphapurse_worker.monitoring.settings import MonitorSettings
+from alphapurse_worker.stream.settings import WorkerSettings
+from alphapurse_worker.wire.limits import MAX_REPEAT_WINDOW
+
+if TYPE_CHECKING:
+    from alphapurse.policy import Policy
+
+_DEFAULTS = WorkerSettings()
+
+_worker_options = option_group(
+    "settings",
+    WorkerSettings,
+    option(
+        "--data",
+        type=click.Path(file_okay=False, path_type=Path),
+        default=_DEFAULTS.data,
+        help="Where this worker keeps its copy of the keys' wealth. It is rebuilt if lost.",
+    ),
+    option(
+        "--partitions",
+        type=click.IntRange(1, 10_000),
+        default=_DEFAULTS.partitions,
+        help="For the topics that the worker creates. It can't be changed later.",
+    ),
+    option(
+        "--replication-factor",
+        type=click.IntRange(1, 100),
+        help="For the topics that the worker creates.  [default: the broker's]",
+    ),
+    option(
+        "--session-timeout",
+        type=click.FloatRange(1, 1800),
+        default=_DEFAULTS.session_timeout,
+        metavar="SECONDS",
+        help="How long a worker may be silent before others take over its partitions.",
+    ),
+    option(
+        "--give-up-after",
+        type=click.FloatRange(5),
+        default=_DEFAULTS.give_up_after,
+        metavar="SECONDS",
+        help="Exit with 1 after this long without progress, as when Kafka is down.",
+    ),
+    option(
+        "--repeat-window",
+        type=click.IntRange(0, MAX_REPEAT_WINDOW),
+        default=_DEFAULTS.repeat_window,
+        metavar="N",
+        help="Dead-letter an event whose id is among the last N that its key tested. 0 is off.",
+    ),
+    option("--skip-expired", is_flag=True, help="Go on past events that expired before they were decided."),
+)
+
+
+@command("worker")
+@kafka_options
+@rule_options
+@_worker_options
+@http_option(9464)
+@monitor_options
+@log_options
+def worker(
+    connection: Connection,
+    topics: Topics,
+    policy: "Policy",
+    settings: WorkerSettings,
+    http: tuple[str, int],
+    monitoring: MonitorSettings,
+) -> None:
+    """Decide the events on Kafka, each exactly once.
+
+    Start more workers with the same --app, each with its own --data, to share the partitions.
+    """
+    # Until it joins the group the worker holds nothing, and it may be compiling, deaf to gentler means.
+    for signal_number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(signal_number, lambda *_: os._exit(0))
+
+    from alphapurse_worker.monitoring.server import serve
+    from alphapurse_worker.monitoring.worker import WorkerMonitor
+    from alphapurse_worker.stream.process import holding_directory, run_loop
+    from alphapurse_worker.stream.service import Worker
+
+    monitor = WorkerMonitor(monitoring)
+    with holding_directory(settings.data), serve(http, monitor):
+        run_loop(Worker(connection, topics, policy, settings, monitor).run())

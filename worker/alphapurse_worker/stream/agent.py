@@ -1,0 +1,41 @@
+"""The Faust agent, and an event's way through it: decode, weigh, decide, commit."""
+
+import time
+
+from faust.types import StreamT
+
+from alphapurse_worker.kafka.models import ModelsTopic
+from alphapurse_worker.monitoring.worker import WorkerMonitor
+from alphapurse_worker.stream.batch import Batch
+from alphapurse_worker.stream.partition import now_ms
+from alphapurse_worker.wire.processor import Processor
+from alphapurse_worker.wire.records import unpack
+
+
+class Agent:
+    def __init__(self, processor: Processor, models: ModelsTopic, monitor: WorkerMonitor) -> None:
+        self._processor = processor
+        self._models = models
+        self._monitor = monitor
+
+    async def decide(self, batches: StreamT[Batch]) -> None:
+        """Several of these run side by side. A partition's next batch is fetched only after its last."""
+        async for batch in batches:
+            if not batch.is_withdrawn:
+                async with batch.deciding():
+                    await self._decide(batch)
+
+    async def _decide(self, batch: Batch) -> None:
+        started = time.monotonic()
+        partition, fetched = batch.partition, batch.fetched
+
+        records = unpack(fetched.data, partition.position.offset, fetched.aborted)
+        checkpoint = self._models.log.in_force  # read once, so that a swap falls between batches
+        done = self._processor.process(
+            partition.number, records, partition.table.get_many, checkpoint, now_ms()
+        )
+        await partition.commit(
+            partition.position.after(records), done.changes, done.decisions, done.dead_letters
+        )
+
+        self._monitor.committed(partition.number, done, time.monotonic() - started)

@@ -1,0 +1,47 @@
+"""What one fetch brought from one partition: a single event, as far as Faust can tell."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from alphapurse_worker.faust_hooks.reader import Fetched
+from alphapurse_worker.stream.partition import COMMIT_SECONDS, Partition
+
+# How long a rebalance or a stop waits for a transaction under way.
+GRACE_SECONDS = 4.0
+
+
+class Batch:
+    def __init__(self, partition: Partition, fetched: Fetched) -> None:
+        self.partition = partition
+        self.fetched = fetched
+        self.is_withdrawn = False
+        self._deadline: asyncio.Timeout | None = None
+        self._ended = asyncio.Event()
+        self._error: Exception | None = None
+
+    @asynccontextmanager
+    async def deciding(self) -> AsyncIterator[None]:
+        """An error goes to the partition's owner. Faust would log it and go on with the next event."""
+        try:
+            async with asyncio.timeout(COMMIT_SECONDS) as self._deadline:
+                yield
+        except Exception as error:
+            self._error = error
+        finally:
+            self._deadline = None
+            self._ended.set()
+
+    async def committed(self) -> None:
+        """Wait for the agent. If cancelled, return only once the agent has let go of the partition."""
+        try:
+            await self._ended.wait()
+        except asyncio.CancelledError:
+            self.is_withdrawn = True
+            if self._deadline is not None:
+                if not self._deadline.expired():
+                    self._deadline.reschedule(asyncio.get_running_loop().time() + GRACE_SECONDS)
+                await self._ended.wait()
+            raise
+        if self._error is not None:
+            raise self._error

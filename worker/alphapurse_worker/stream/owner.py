@@ -1,0 +1,146 @@
+"""One task for each assigned partition: fence, restore, then fetch and hand over a batch at a time.
+
+A task that meets trouble with Kafka never goes on from memory. It drops the partition and claims it again,
+once the coordinator has confirmed that it is still this worker's: a zombie must not fence its successor.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
+
+from aiokafka import errors
+
+from alphapurse_worker.faust_hooks.app import BatchApp
+from alphapurse_worker.faust_hooks.reader import Reader
+from alphapurse_worker.faust_hooks.store import BatchTable
+from alphapurse_worker.faust_hooks.writer import Writer
+from alphapurse_worker.kafka import AccessDenied, Connection, Topics
+from alphapurse_worker.kafka.layout import Layout
+from alphapurse_worker.kafka.refusals import plain_error
+from alphapurse_worker.monitoring.worker import WorkerMonitor
+from alphapurse_worker.stream.batch import Batch
+from alphapurse_worker.stream.partition import Partition, Setback
+from alphapurse_worker.stream.recovery import Recovery
+from alphapurse_worker.stream.watchdog import Watchdog
+from alphapurse_worker.wire.repeats import WINDOW_PREFIX
+
+log = logging.getLogger(__name__)
+
+_MIB = 2**20
+_FETCH_BYTES_IN_ALL = 16 * _MIB
+_IDLE_POLL_SECONDS = 4.0
+# A transaction costs the same however few events it holds, so a trickle is gathered for this long.
+_BATCH_INTERVAL_SECONDS = 0.04
+_RETRY_SECONDS = 0.25
+
+
+@dataclass
+class Owner:
+    app: BatchApp
+    table: BatchTable
+    connection: Connection
+    topics: Topics
+    layout: Layout
+    skip_expired: bool
+    monitor: WorkerMonitor
+    watchdog: Watchdog
+    fail: Callable[[BaseException], None]
+    _tasks: dict[int, asyncio.Task[None]] = field(default_factory=dict)
+    _is_closed: bool = False
+
+    async def assigned(self, partitions: set[int], generation: int) -> None:
+        await self.revoked()
+        if self._is_closed:
+            return
+        log.info("Joined the group", extra={"partitions": sorted(partitions)})
+        self.monitor.assigned(partitions)
+        self.watchdog.watch(partitions)
+        for number in partitions:
+            self._tasks[number] = asyncio.create_task(self._keep(number, generation))
+
+    async def revoked(self) -> None:
+        """Returns once the batches under way have been committed, or given up."""
+        tasks = dict(self._tasks)
+        for task in tasks.values():
+            if not task.cancelling():
+                task.cancel()
+        await asyncio.gather(*tasks.values(), return_exceptions=True)
+        self._tasks.clear()
+        self.monitor.revoked(tasks)
+
+    async def close(self) -> None:
+        self._is_closed = True
+        await self.revoked()
+
+    async def _keep(self, number: int, generation: int) -> None:
+        try:
+            while True:
+                try:
+                    async with self._claim(number, generation) as (partition, reader):
+                        await self._feed(partition, reader)
+                except (errors.KafkaError, Setback, TimeoutError) as error:
+                    _raise_if_lasting(error)
+                    self.monitor.restoring(number, 0)
+                    self.watchdog.set_back(number, error)
+                await asyncio.sleep(_RETRY_SECONDS)
+        except Exception as error:
+            self.fail(error)
+
+    @asynccontextmanager
+    async def _claim(self, number: int, generation: int) -> AsyncIterator[tuple[Partition, Reader]]:
+        topics, options = self.topics, self.connection.client_options()
+        while not await self.app.group.is_member(generation):
+            await asyncio.sleep(_RETRY_SECONDS)
+        started = time.monotonic()
+
+        def on_progress(records_left: int) -> None:
+            self.watchdog.progressed(number)
+            self.monitor.restoring(number, records_left)
+
+        transactional_id = f"{topics.app}-{topics.hypotheses}-{number}"
+        async with Writer(options, transactional_id) as writer, Reader(options) as reader:
+            # From here on, whoever is given the partition next fences this writer.
+            if not await self.app.group.is_member(generation):
+                raise Setback("the group is rebalancing")
+            group_offset = await self.app.group.committed_offset(topics.hypotheses, number)
+            with self.table.store.open(number, len(self._tasks)) as shard:
+                recovery = Recovery(
+                    number, topics, reader, shard, group_offset, self.skip_expired, on_progress
+                )
+                partition = await recovery.run(writer, self.layout.max_message_bytes(topics.changelog))
+                await self.monitor.restored(number, time.monotonic() - started, shard.items(WINDOW_PREFIX))
+                seconds = round(time.monotonic() - started, 2)
+                log.info(
+                    "Restored a partition",
+                    extra={"partition": number, "offset": partition.position.offset, "seconds": seconds},
+                )
+                yield partition, reader
+
+    async def _feed(self, partition: Partition, reader: Reader) -> None:
+        topic, number = self.topics.hypotheses, partition.number
+        size = min(max(_FETCH_BYTES_IN_ALL // len(self._tasks), _MIB // 2), 4 * _MIB)
+        wait = 0.0  # the first answer comes at once, so that the lag is known
+        while True:
+            offset = partition.position.offset
+            fetched = await reader.fetch(topic, number, offset, size, wait)
+            wait, began = _IDLE_POLL_SECONDS, time.monotonic()
+            if fetched.data:
+                self.monitor.polled(number, fetched.end - offset)
+                batch = Batch(partition, fetched)
+                await self.app.deliver(topic, number, offset, batch)
+                await batch.committed()
+            self.monitor.polled(number, fetched.end - partition.position.offset)
+            self.watchdog.progressed(number)
+            if partition.position.offset >= fetched.end:
+                await asyncio.sleep(max(began + _BATCH_INTERVAL_SECONDS - time.monotonic(), 0))
+
+
+def _raise_if_lasting(error: Exception) -> None:
+    """Trying again can't mend a missing permission, or a topic whose size limit has been lowered."""
+    for cause in (error, error.__cause__):
+        too_large = isinstance(cause, errors.MessageSizeTooLargeError | errors.RecordListTooLargeError)
+        if cause and (too_large or isinstance(plain_error(cause), AccessDenied)):
+            raise plain_error(cause) from error

@@ -1,0 +1,65 @@
+"""One input partition in the hands of its owner, and the transaction that moves it on.
+
+Decisions, dead letters, changed states, the position and the group's offset are committed together or not
+at all, and RocksDB is written only afterwards. After any error this object must be thrown away, since
+the outcome is unknown: a new one fences it and restores what was really committed.
+"""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from alphapurse_worker.faust_hooks.store import Shard
+from alphapurse_worker.faust_hooks.writer import Writer
+from alphapurse_worker.kafka import Topics
+from alphapurse_worker.stream.bookmarks import POSITION_KEY, Position
+from alphapurse_worker.wire.batches import PackedBatch, pack
+
+# aiokafka retries a transaction without end. After this long its outcome counts as unknown.
+COMMIT_SECONDS = 30.0
+
+
+class Setback(Exception):
+    """What this worker holds of a partition can't be trusted. Claiming it again finds out why."""
+
+
+def now_ms() -> int:
+    return time.time_ns() // 1_000_000
+
+
+@dataclass
+class Partition:
+    number: int
+    topics: Topics
+    writer: Writer
+    table: Shard
+    position: Position
+    origin_offset: int
+    changelog_end: int
+    changelog_batch_bytes: int
+
+    async def commit(
+        self,
+        position: Position,
+        changes: Mapping[bytes, bytes],
+        decisions: Sequence[PackedBatch] = (),
+        dead_letters: Sequence[PackedBatch] = (),
+    ) -> None:
+        topics = self.topics
+        changes = {**changes, POSITION_KEY: position.to_bytes()}
+        changelog = pack(list(changes), list(changes.values()), now_ms(), self.changelog_batch_bytes)
+
+        await self.writer.begin()
+        written = await self.writer.send(
+            self.number,
+            {topics.decisions: decisions, topics.dead_letters: dead_letters, topics.changelog: changelog},
+        )
+        first, last = written[topics.changelog][0], written[topics.changelog][-1]
+        if first.offset != self.changelog_end or (first.log_start_offset or 0) > self.origin_offset:
+            raise Setback(f"{topics.changelog} has been changed by something else")
+        await self.writer.send_offset(topics.app, topics.hypotheses, self.number, position.offset)
+        await self.writer.commit()
+
+        self.changelog_end = last.offset + changelog[-1].count + 1  # the commit marker takes an offset too
+        self.table.write(changes, self.changelog_end)
+        self.position = position

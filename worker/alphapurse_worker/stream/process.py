@@ -1,0 +1,62 @@
+"""What the worker asks of its process: the data directory to itself, one thread of arithmetic, a quiet log."""
+
+import asyncio
+import fcntl
+import logging
+from collections.abc import Coroutine, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import uvloop
+from aiokafka.errors import KafkaError
+from threadpoolctl import threadpool_limits
+
+from alphapurse.errors import AlphapurseError, UsageError
+from alphapurse_worker.kafka.refusals import plain_error
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def holding_directory(data: Path) -> Iterator[None]:
+    try:
+        data.mkdir(parents=True, exist_ok=True)
+        lock = (data / "worker.lock").open("w")
+    except OSError as error:
+        raise UsageError(
+            f"Can't keep the worker's state in {data}: {error.strerror}. Give --data a directory that you "
+            "can write to."
+        ) from error
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise AlphapurseError(
+                f"Another worker is using the data directory {data}. Give each worker its own --data."
+            ) from None
+        yield
+
+
+def run_loop(job: Coroutine[Any, Any, None]) -> None:
+    """Unlike `asyncio.run`, doesn't wait for the libraries' tasks, which never end while the broker is down."""
+    if not log.isEnabledFor(logging.DEBUG):
+        # They log each retry, ten times a second. The worker says once what is wrong.
+        for library in ("aiokafka", "faust", "mode"):
+            logging.getLogger(library).setLevel(logging.CRITICAL)
+    loop = uvloop.new_event_loop()
+    asyncio.set_event_loop(loop)
+    loop.set_exception_handler(_report_unless_abandoned)
+    try:
+        with threadpool_limits(1):
+            loop.run_until_complete(job)
+    except KafkaError as error:
+        raise plain_error(error) from error
+    finally:
+        loop.set_exception_handler(lambda _loop, _context: None)
+
+
+def _report_unless_abandoned(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    # A dropped writer leaves failed futures that nobody waits for.
+    if not isinstance(context.get("exception"), KafkaError):
+        loop.default_exception_handler(context)

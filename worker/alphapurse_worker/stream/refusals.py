@@ -1,0 +1,64 @@
+"""Why a worker won't decide a partition. Each message names the cause and the remedy."""
+
+from dataclasses import dataclass
+
+from alphapurse.errors import AlphapurseError
+from alphapurse_worker.kafka import Topics
+
+_START_OVER = "start under a new --app, which gives every key new wealth"
+
+
+@dataclass(frozen=True)
+class Refusals:
+    topics: Topics
+    partition: int
+
+    def changelog_lost(self, evidence: str) -> AlphapurseError:
+        return AlphapurseError(
+            f"Partition {self.partition} of the changelog {self.topics.changelog} has been emptied, cut or "
+            f"recreated: {evidence}. Going on would reset the keys' wealth and void the guarantee. "
+            f"Bring the topic back from a backup, or {_START_OVER}."
+        )
+
+    def foreign_directory(self, path: str, evidence: str) -> AlphapurseError:
+        return AlphapurseError(
+            f"The state in {path} doesn't come from partition {self.partition} of {self.topics.changelog}: "
+            f"{evidence}. If the directory is left from another cluster or an earlier trial, delete it. "
+            f"If the changelog was recreated, the keys' wealth is lost with it: {_START_OVER}."
+        )
+
+    def group_ahead(self, group_offset: int, stored_offset: int) -> AlphapurseError:
+        return AlphapurseError(
+            f"The group {self.topics.app} is at offset {group_offset} of {self._input}, but the changelog's "
+            f"wealth goes only as far as offset {stored_offset}. If the group was moved by hand, move it back "
+            f"to {stored_offset}. If not, {self.topics.changelog} has lost records: {_START_OVER}."
+        )
+
+    def input_expired(self, next_offset: int, first_offset: int) -> AlphapurseError:
+        return AlphapurseError(
+            f"Offsets {next_offset} to {first_offset - 1} of {self._input} expired before they were decided. "
+            "To go on without them, with the keys' wealth as it is, start once with --skip-expired. "
+            "Raise the topic's retention so that it doesn't happen again."
+        )
+
+    def input_replaced(self, evidence: str) -> AlphapurseError:
+        return AlphapurseError(
+            f"The input has been recreated or cut: in {self._input}, {evidence}. "
+            f"Going on would skip events. Bring the topic back, or {_START_OVER}."
+        )
+
+    def other_input(self, stored_topic: str) -> AlphapurseError:
+        return AlphapurseError(
+            f"The app {self.topics.app} has been reading {stored_topic}, and its offsets mean nothing in "
+            f"{self.topics.hypotheses}. Name the old topic again, or {_START_OVER}."
+        )
+
+    def partitions_changed(self, stored: int, found: int) -> AlphapurseError:
+        return AlphapurseError(
+            f"{self.topics.hypotheses} had {stored} partitions and now has {found}. Keys would move away from "
+            f"their wealth and get a second budget. Partitions can't be added to an app: {_START_OVER}."
+        )
+
+    @property
+    def _input(self) -> str:
+        return f"partition {self.partition} of {self.topics.hypotheses}"
