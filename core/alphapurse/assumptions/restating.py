@@ -48,11 +48,13 @@ def restating_fields(context: Context, p: Floats) -> list[str]:
 def _number_restates(name: str, x: Floats, p: Floats) -> bool:
     known = np.isfinite(x)
     x, p = x[known], p[known]
-    if len(x) < 3 or x.min() == x.max():
+    if len(x) < 3:
         return False
     word = re.sub(r"[\W_]", "", name.casefold())
     if _ADJUSTED.fullmatch(word) and x.max() <= 1 and (x >= p * 0.9).all():
         return True
+    if x.min() == x.max():
+        return False
     suspect = bool(_STATISTIC.fullmatch(word))
     if len(x) < _FEW_ROWS and _follows_a_formula(x, p, suspect):
         return True

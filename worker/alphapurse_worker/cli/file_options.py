@@ -74,7 +74,7 @@ file_options = option_group(
     option(
         "--decimal",
         type=click.Choice(["point", "comma"]),
-        help="Settles numbers such as 1,234.  [default: as in the p column]",
+        help="Settles numbers such as 1,234.  [default: as the other numbers are written]",
     ),
     option("--sheet", metavar="NAME", help="The workbook's sheet.  [default: the first that has p-values]"),
 )

@@ -20,9 +20,11 @@ _LABELS = {
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
 _POWER_OF_TEN = re.compile(rf"\s*[x×*·]\s*10(?:\^|\*\*|(?=[{_SUPERSCRIPTS}]))")
 _NUMBER = re.compile(
-    r"(?P<sign>[+-]?)[$€£¥]? ?(?P<digits>[.,]?[0-9][0-9.,' ]*?)"
+    r"[$€£¥]?(?P<sign>[+-]?)[$€£¥]? ?(?P<digits>[.,]?[0-9][0-9.,' ]*?)"
     r"(?P<power>[eE][+-]?[0-9]{1,6})? ?(?P<unit>[%$€£¥]?)"
 )
+# Accounts write a negative amount as (12.50) or 12.50-.
+_DEBIT = re.compile(r"\((.+)\)|(.+)-")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?P<gap>[.,' ])(?:[0-9]{2,3}(?P=gap))*[0-9]{3}(?P<rest>[.,][0-9]*)?")
 _PLAIN = re.compile(r"[0-9]*[.,]?[0-9]*")
 
@@ -53,6 +55,8 @@ def read_number(text: str, decimal: str | None = None) -> float | None:
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").replace("’", "'")
     if text.casefold().lstrip("+-") in ("inf", "infinity", "∞"):
         return -math.inf if text.startswith("-") else math.inf
+    if debit := _DEBIT.fullmatch(text):
+        text = "-" + (debit[1] or debit[2])
     if len(text) > 1100 or not (match := _NUMBER.fullmatch(text)):
         return None
     digits = match["digits"]

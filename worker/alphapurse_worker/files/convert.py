@@ -13,7 +13,7 @@ from alphapurse_worker.files.options import FileOptions
 from alphapurse_worker.files.rows import DEFAULT_KEY, Rows
 from alphapurse_worker.files.table import Block, Table
 from alphapurse_worker.files.tally import BOUNDED, MISSING, MIXED, SKIPPED, Tally
-from alphapurse_worker.files.values import decimal_mark, read_categories, read_numbers
+from alphapurse_worker.files.values import DecimalMarks, read_categories, read_numbers
 
 # Enough for a float32's last digit.
 _ROUNDING = 1e-6
@@ -33,7 +33,8 @@ class Converter:
     ) -> None:
         self._name, self._table, self._options, self._calibrate = name, table, options, calibrate
         self._next_number = first_number
-        self._decimal = {"point": ".", "comma": ",", None: None}[options.decimal]
+        chosen_mark = {"point": ".", "comma": ",", None: None}[options.decimal]
+        self._marks = DecimalMarks(chosen_mark, table.decimal, table.columns.value)
         self._tally = Tally(name)
         self._with_numbers: set[str] = set()
         self._first_text: dict[str, str] = {}
@@ -60,8 +61,8 @@ class Converter:
 
     def _convert(self) -> Rows:
         columns, size = self._table.columns, len(self._block.lines)
-        if self._decimal is None and columns.value is not None and self._options.score_column is None:
-            self._decimal = decimal_mark(self._block.cells[columns.value])
+        amounts = columns.positions - {columns.id, columns.key, columns.label}
+        self._marks.learn({position: self._block.cells[position] for position in amounts})
         p = np.full(size, np.nan) if columns.value is None else self._p_values(columns.value)
         e = None if columns.e is None else self._e_values(columns.e)
         is_missing = np.isnan(p) if e is None else np.isnan(p) & np.isnan(e)
@@ -173,7 +174,7 @@ class Converter:
     def _numbers(self, position: int, decimal_is_plain: bool = False) -> tuple[Floats, list[int]]:
         """With `decimal_is_plain`, the column has no thousands, so either mark is a decimal one."""
         cells = self._block.cells[position]
-        decimal = None if decimal_is_plain else self._decimal or self._table.decimal
+        decimal = None if decimal_is_plain else self._marks.of(position)
         return read_numbers(cells, decimal, self._table.typed)
 
     def _refuse(self, position: int, rows: list[int], expected: str, hint: str = "") -> None:

@@ -9,6 +9,7 @@ import hashlib
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
@@ -21,7 +22,8 @@ _MAGIC = b"alphapurse decide state\n"
 _PARTIAL = ".partial"
 
 
-class Saved(msgspec.Struct, frozen=True):
+@dataclass(frozen=True)
+class Saved:
     """`rows` counts every row so far. `digest` is the latest file's, and `answers` names its stored output."""
 
     decider: bytes | None = None

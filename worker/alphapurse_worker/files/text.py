@@ -53,7 +53,7 @@ def _marked_encoding(source: Source) -> str | None:
         return "utf-16-le" if odd > even else "utf-16-be"
     if even or odd:
         raise InputError(
-            f"{source.name}: expected CSV, JSON Lines, Parquet or .xlsx, got some other binary format; "
+            f"{source.name}: expected CSV, JSON Lines, Parquet or .xlsx, got binary data (NUL bytes); "
             "save it as one of those"
         )
     return None

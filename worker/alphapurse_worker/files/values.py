@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from alphapurse.arrays import Floats, Objects
 from alphapurse_worker.files.cells import as_text, is_gap, read_number, read_plain_numbers
 
+_TELLING_ROWS = 200
 _WHOLE = re.compile(r"(-?[0-9]+)[.,]0")
 
 
@@ -61,9 +62,29 @@ def _category(text: str) -> str | None:
     return whole[1] if (whole := _WHOLE.fullmatch(text)) else text
 
 
-def decimal_mark(cells: Sequence[Any]) -> str | None:
-    """The mark in the first p-value that has one. A p-value has no thousands, so it can't mislead."""
-    for cell in cells:
-        if isinstance(cell, str) and (mark := re.search(r"[.,](?=[0-9])", cell)):
-            return mark[0]
-    return None
+class DecimalMarks:
+    """Settles 1.234: by its own column's other numbers, else the other columns', else the p-values'."""
+
+    def __init__(self, chosen: str | None, usual: str, p_position: int | None) -> None:
+        self._chosen, self._usual, self._p_position = chosen, usual, p_position
+        self._seen: dict[int, str] = {}
+
+    def learn(self, columns: Mapping[int, Sequence[Any]]) -> None:
+        for position in columns.keys() - self._seen.keys():
+            texts = (cell for cell in columns[position][:_TELLING_ROWS] if isinstance(cell, str))
+            if mark := next(filter(None, map(_sure_mark, texts)), None):
+                self._seen[position] = mark
+
+    def of(self, position: int) -> str:
+        others = {mark for place, mark in self._seen.items() if place != self._p_position}
+        marks = others if len(others) == 1 else set(self._seen.values())
+        return self._chosen or self._seen.get(position) or (marks.pop() if len(marks) == 1 else self._usual)
+
+
+def _sure_mark(text: str) -> str | None:
+    """The decimal mark of a number that reads only one way."""
+    match = re.search(r"([.,])[0-9]+[^.,]*$", text)
+    if match is None or text.count(match[1]) > 1:
+        return None
+    number = read_number(text, ".")
+    return match[1] if number is not None and number == read_number(text, ",") else None
