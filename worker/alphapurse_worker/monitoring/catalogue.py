@@ -46,6 +46,9 @@ SUSPECT_KEYS = _define(
     "gauge", "assumption_alarm_keys{kind}", "Keys with serially correlated or too coarse p-values."
 )
 
+# Both: the worker sees the keys that have series, and the trainer sees every partition
+SPLIT_KEYS = _define("gauge", "split_keys", "Keys seen on more than one partition since the start.")
+
 # The worker's model
 MODEL_VERSION = _define("gauge", "model_version", "The checkpoint in force; 0 for unit weights.")
 MODEL_AGE = _define("gauge", "model_age_seconds", "Time since that checkpoint was published.")
@@ -68,8 +71,12 @@ LATEST_VERSION = _define("gauge", "trainer_latest_version", "The highest version
 PINNED = _define("gauge", "trainer_pinned", "1 while a pin overrides the latest checkpoint, else 0.")
 GATE_SCORE = _define("gauge", "trainer_gate_score{score}", "The last fit's scores on tests it had not seen.")
 RESTATING_FIELDS = _define("gauge", "trainer_restating_fields", "Context fields left out for restating p.")
-SPLIT_KEYS = _define("gauge", "trainer_split_keys", "Keys seen on more than one partition.")
+TRAINER_ALPHA = _define("gauge", "trainer_alpha", "The alpha that the trainer fits for.")
+
+# The trainer's feedback check
 LABELS = _define("counter", "feedback_labels_total{outcome}", "Labels matched to a decision, or given up on.")
 MEAN_WEIGHT = _define("gauge", "feedback_mean_weight{truth}", "Mean weight of labelled nulls and signals.")
 OBSERVED_FDP = _define("gauge", "feedback_observed_fdp", "The share of labelled discoveries that are false.")
-FEEDBACK_ALPHA = _define("gauge", "trainer_alpha", "The alpha that the trainer fits for.")
+INFORMATIVE = _define("gauge", "feedback_informative", "1 if the newest weights favour real effects, else 0.")
+LABELLED_DISCOVERIES = _define("counter", "feedback_discoveries_total", "Discoveries that have got a label.")
+WAITING_LABELS = _define("gauge", "feedback_waiting_labels", "Labels whose decision has not been seen.")

@@ -10,6 +10,7 @@ from prometheus_client.core import Metric as Family
 from alphapurse.arrays import Ints
 from alphapurse.state import Standing
 from alphapurse_worker.monitoring import catalogue
+from alphapurse_worker.monitoring.split_keys import SplitKeys
 
 _SHOWN = (catalogue.WEALTH, catalogue.LEVEL, catalogue.KEY_TESTS, catalogue.KEY_DISCOVERIES)
 # A key that has been quiet for this long gives its place to an active one.
@@ -26,6 +27,7 @@ class KeySeries:
         self._values = np.zeros((len(_SHOWN), len(self._keys)))
         self._partition = np.full(len(self._keys), -1)
         self._seen = np.full(len(self._keys), -math.inf)
+        self._split_keys = SplitKeys()
 
     def update(self, partition: int, keys: Sequence[str], standing: Standing, now: float | None) -> None:
         """`now` is None for stored keys, which hold a place only until an active key wants it."""
@@ -38,20 +40,22 @@ class KeySeries:
                 self._seen[row] = -math.inf if now is None else now
                 rows[slot] = row
         slots = np.flatnonzero(exists & (rows >= 0))
+        former = self._partition[rows[slots]]
+        for moved in np.flatnonzero((former >= 0) & (former != partition)):
+            self._split_keys.report(keys[slots[moved]], int(former[moved]), partition)
         self._partition[rows[slots]] = partition
         columns = (standing.wealth, standing.next_level, standing.tests, standing.discoveries)
         self._values[:, rows[slots]] = [column[slots] for column in columns]
 
     def drop(self, partition: int) -> None:
         for row in np.flatnonzero(self._partition == partition).tolist():
-            self._partition[row] = -1
-            if row >= self._listed:
-                self._assign(row, None)
+            self._assign(row, self._keys[row] if row < self._listed else None)
 
     def collect(self) -> Iterator[Family]:
         rows = np.flatnonzero(self._partition >= 0).tolist()
         for metric, values in zip(_SHOWN, self._values, strict=True):
             yield metric.by_label({self._keys[row]: values[row] for row in rows})
+        yield catalogue.SPLIT_KEYS.of(len(self._split_keys))
 
     def _vacancies(self, now: float | None) -> Ints:
         free = self._partition[self._listed :] < 0
@@ -61,6 +65,6 @@ class KeySeries:
     def _assign(self, row: int, key: str | None) -> None:
         if (former := self._keys[row]) is not None:
             del self._rows[former]
-        self._keys[row] = key
+        self._keys[row], self._partition[row] = key, -1
         if key is not None:
             self._rows[key] = row

@@ -1,0 +1,45 @@
+"""`alphapurse trainer`."""
+
+import click
+
+from alphapurse.learner_settings import LearnerSettings
+from alphapurse_worker.cli.kafka_options import kafka_options
+from alphapurse_worker.cli.learner_options import learner_options
+from alphapurse_worker.cli.options import command, option
+from alphapurse_worker.cli.service_options import http_option, log_options, stuck_after_option
+from alphapurse_worker.kafka import Connection, Topics
+
+
+@command("trainer")
+@http_option(9465)
+@option(
+    "--publish-every",
+    type=click.FloatRange(0),
+    default=5.0,
+    metavar="SECONDS",
+    help="The least time between checkpoints. A withdrawal never waits.",
+)
+@learner_options
+@kafka_options
+@stuck_after_option
+@log_options
+def trainer(
+    http: tuple[str, int],
+    publish_every: float,
+    learning: LearnerSettings,
+    connection: Connection,
+    topics: Topics,
+    stuck_after: float,
+) -> None:
+    """Learn weights from the decisions, and publish them to the workers.
+
+    The rule and alpha come from the decisions. Of several trainers, one leads and the rest stand by.
+    """
+    from alphapurse_worker.kafka.refusals import run_plainly
+    from alphapurse_worker.monitoring.server import serve
+    from alphapurse_worker.monitoring.trainer import TrainerMonitor
+    from alphapurse_worker.trainer.service import Trainer
+
+    monitor = TrainerMonitor(topics, stuck_after)
+    with serve(http, monitor):
+        run_plainly(Trainer(connection, topics, learning, publish_every, monitor).run())
