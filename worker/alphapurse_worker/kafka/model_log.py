@@ -68,6 +68,11 @@ class ModelLog:
         checkpoint = self.pin.checkpoint if self.pin else self.latest
         return None if checkpoint is None or checkpoint.is_unit else checkpoint
 
+    @property
+    def summary(self) -> str:
+        weights = f"version {self.in_force.version}" if self.in_force else "unit weights"
+        return f"{weights}, pinned (the latest version is {self.latest_version})" if self.pin else weights
+
     def apply(self, record: ConsumerRecord) -> None:
         """Take the next record. One that raises InputError has changed nothing but `position`."""
         self.position = record.offset + 1
