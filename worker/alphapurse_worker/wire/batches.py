@@ -2,15 +2,15 @@
 
 import gzip
 import struct
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import google_crc32c
 import numpy as np
-from aiokafka.record.util import encode_varint
 
 from alphapurse.arrays import Ints
+from alphapurse_worker.wire.headers import NO_HEADERS
 from alphapurse_worker.wire.kernels import kernel
 from alphapurse_worker.wire.limits import KAFKA_BATCH_BYTES, usable
 from alphapurse_worker.wire.spans import NULL, Bytes, Spans, copy_bytes
@@ -24,7 +24,6 @@ LENGTH_FROM = 12
 CRC_FROM = _UNCHECKED.size
 MAGIC = 2
 CODEC_MASK, LOG_APPEND_TIME, TRANSACTIONAL, CONTROL = 0x07, 0x08, 0x10, 0x20
-NO_HEADERS = b"\0"
 RECORD_OVERHEAD = 22  # At most: four varints, the attributes and the timestamp.
 
 _GZIP = 1
@@ -87,21 +86,6 @@ def pack_spans(
         PackedBatch(out[start:end], last_row - first_row, now_ms)
         for (start, first_row), (end, last_row) in zip(bounds, bounds[1:], strict=False)  # noqa: RUF007
     ]
-
-
-def encode_headers(headers: Iterable[tuple[str, bytes | None]]) -> bytes:
-    headers = list(headers)
-    encoded = bytearray(varint(len(headers)))
-    for name, value in headers:
-        for part in (name.encode(), value):
-            encoded += varint(NULL) if part is None else varint(len(part)) + part
-    return bytes(encoded)
-
-
-def varint(value: int) -> bytes:
-    encoded = bytearray()
-    encode_varint(value, encoded.append)
-    return bytes(encoded)
 
 
 @kernel

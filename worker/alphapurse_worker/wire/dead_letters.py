@@ -5,18 +5,14 @@ Whatever the record, its dead letter fits the topic, or the worker would fail on
 
 from collections.abc import Mapping
 
-from aiokafka.record.util import decode_varint
-
 from alphapurse.errors import InputError
 from alphapurse_worker.wire.batches import (
     HEADER,
-    NO_HEADERS,
     RECORD_OVERHEAD,
     PackedBatch,
-    encode_headers,
     pack_spans,
-    varint,
 )
+from alphapurse_worker.wire.headers import NO_HEADERS, add_headers, encode_headers
 from alphapurse_worker.wire.limits import MAX_KEY_BYTES, Limits, usable
 from alphapurse_worker.wire.records import Records
 from alphapurse_worker.wire.spans import Spans
@@ -42,7 +38,7 @@ def pack_dead_letters(
         letter = (
             records.key.at(row),
             records.value.at(row),
-            _add(records.headers.at(row) or NO_HEADERS, notes),
+            add_headers(records.headers.at(row) or NO_HEADERS, notes),
         )
         if _size(letter) > room and limits.compress_dead_letters:
             squeezed = _pack([letter], now_ms, limits)[0].compressed()
@@ -52,12 +48,6 @@ def pack_dead_letters(
                 continue
         waiting.append(letter if _size(letter) <= room else _truncated(letter, notes, room))
     return batches + _pack(waiting, now_ms, limits)
-
-
-def _add(headers: bytes, notes: _Notes) -> bytes:
-    """The sender's headers stay encoded, so a name that is not UTF-8 can't hurt."""
-    count, first = decode_varint(bytearray(headers[:10].ljust(10, b"\0")), 0)
-    return varint(count + len(notes)) + headers[first:] + encode_headers(notes)[len(varint(len(notes))) :]
 
 
 def _size(letter: _Letter) -> int:

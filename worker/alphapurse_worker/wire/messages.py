@@ -36,14 +36,14 @@ class Decision(msgspec.Struct, kw_only=True, gc=False):
     wealth: float
     rule: str
     alpha: float
-    parameters: dict[str, int | float | None] | None = None
+    parameters: dict[str, float] | None = None
     model: int
     partition: int
     offset: int
     context: Fields = None
 
     def make_rule(self) -> "Rule":
-        return _rule(self.rule, self.alpha, tuple(self.parameters.items()) if self.parameters else ())
+        return rule_of(self.rule, self.alpha, self.parameters)
 
 
 class Feedback(msgspec.Struct):
@@ -75,6 +75,11 @@ def read_feedback(value: bytes | None) -> Feedback:
     return _decode(_FEEDBACK, value, 'feedback such as {"id": "exp-17", "label": true}')
 
 
+def rule_of(name: str, alpha: float, parameters: Mapping[str, float] | None) -> "Rule":
+    """The rule that a decision names. Raises UsageError if there is none such."""
+    return _rule(name, alpha, tuple(parameters.items()) if parameters else ())
+
+
 def contexts_of(decisions: Sequence[Decision], names: Collection[str] | None = None) -> Context:
     return as_context([decision.context for decision in decisions], names)
 
@@ -102,6 +107,6 @@ def _decode(decoder: "msgspec.json.Decoder[_Message]", value: bytes | None, expe
 
 @lru_cache(maxsize=256)
 def _rule(name: str, alpha: float, parameters: tuple[tuple[str, Any], ...]) -> "Rule":
-    from alphapurse.rules import make_rule  # Senders of events need not load the rules.
+    from alphapurse.rules import rule_type  # Senders of events need not load the rules.
 
-    return make_rule(name, alpha, **dict(parameters))
+    return rule_type(name).create(alpha, dict(parameters))

@@ -23,8 +23,8 @@ from alphapurse_worker.wire.batches import (
     MAGIC,
     TRANSACTIONAL,
     checksum,
-    encode_headers,
 )
+from alphapurse_worker.wire.headers import NO_HEADERS, encode_headers
 from alphapurse_worker.wire.kernels import kernel
 from alphapurse_worker.wire.spans import NULL, Bytes, Spans
 
@@ -69,6 +69,13 @@ class Records:
             np.array([record.timestamp for record in records], np.int64),
             *(parts[rows + column] for column in range(3)),
         )
+
+    @classmethod
+    def of_values(cls, keys: Sequence[bytes | None], values: Sequence[bytes | None]) -> Self:
+        """Records with no headers, at offsets from 0."""
+        parts, rows = Spans.of([*keys, *values, NO_HEADERS]), np.arange(len(keys))
+        columns = parts[rows], parts[rows + len(keys)], parts[np.full_like(rows, -1)]
+        return cls(0, len(keys), rows, np.zeros_like(rows), *columns)
 
     @classmethod
     def concat(cls, parts: Sequence[Self]) -> Self:

@@ -1,0 +1,107 @@
+"""Drives the processor on bytes, with no broker. aiokafka writes and reads the record batches."""
+
+import functools
+import json
+from typing import NamedTuple
+
+import numpy as np
+from aiokafka.record.default_records import DefaultRecordBatch, DefaultRecordBatchBuilder
+
+from alphapurse.context import Context
+from alphapurse.decider import Decider
+from alphapurse.policy import Policy
+from alphapurse.rules import make_rule
+from alphapurse_worker.wire.processor import Processor
+from alphapurse_worker.wire.records import Records
+
+
+class Record(NamedTuple):
+    key: bytes | None
+    value: bytes | None
+    headers: tuple = ()
+    offset: int = 0
+    timestamp: int = 0
+
+    @property
+    def json(self):
+        return json.loads(self.value)
+
+    @property
+    def reason(self):
+        return dict(self.headers)["error.reason"].decode()
+
+
+def event(key="k", headers=(), **fields):
+    return Record(key.encode(), json.dumps(fields).encode(), tuple(headers))
+
+
+def numbered(records, start=0):
+    return [record._replace(offset=offset) for offset, record in enumerate(records, start)]
+
+
+def encode_batch(records, base=0, codec=0, producer=-1):
+    """Each record's `offset` counts from `base`. A producer id makes the batch transactional."""
+    builder = DefaultRecordBatchBuilder(2, codec, producer >= 0, producer, 0, 0, 2**30)
+    for record in records:
+        builder.append(record.offset, record.timestamp, record.key, record.value, list(record.headers))
+    return base.to_bytes(8) + bytes(builder.build())[8:]
+
+
+def decode_batches(batches):
+    records = []
+    for packed in batches:
+        batch = DefaultRecordBatch(packed.seal(7, 1, 0))
+        assert batch.validate_crc()
+        records += [Record(r.key, r.value, tuple(r.headers), r.offset, r.timestamp) for r in batch]
+    return records
+
+
+class Driver:
+    """One partition with its table in a dict, and every batch committed."""
+
+    def __init__(self, rule="paced", *, policy=None, partition=0, table=None, **settings):
+        self.processor = Processor(policy or Policy(make_rule(rule, 0.1)), **settings)
+        self.partition, self.table = partition, {} if table is None else table
+        self.events, self.decisions, self.dead_letters = [], [], []
+
+    def feed(self, records, checkpoint=None):
+        records = numbered(records, len(self.events))
+        self.last = self.processor.process(self.partition, Records.of(records), self._read, checkpoint, 1000)
+        self.table |= self.last.changes
+        self.events += records
+        self.decisions += decode_batches(self.last.decisions)
+        self.dead_letters += decode_batches(self.last.dead_letters)
+        return self
+
+    def column(self, name):
+        return [decision.json[name] for decision in self.decisions]
+
+    @property
+    def reasons(self):
+        return [letter.reason for letter in self.dead_letters]
+
+    def _read(self, keys):
+        return [self.table.get(key) for key in keys]
+
+
+def stream(size, seed=0, keys=3):
+    """Events in which `x` and `region` tell where the signals are."""
+    random = np.random.default_rng(seed)
+    x, region = random.normal(size=size), random.choice(["eu", "us", "são"], size)
+    is_signal = random.random(size) < np.where(x > 0.5, 0.4, 0.02) * np.where(region == "eu", 2, 0.5)
+    p = random.random(size) ** np.where(is_signal, 15, 1)
+    rows = zip(random.integers(keys, size=size), p.tolist(), x.tolist(), region.tolist(), strict=True)
+    return [
+        event(f"k{key}", id=row, p=p, context={"x": x, "region": region})
+        for row, (key, p, x, region) in enumerate(rows)
+    ]
+
+
+@functools.cache
+def trained_checkpoint():
+    events = [record.json for record in stream(6000, seed=99)]
+    decider = Decider("paced", 0.1)
+    decider.test_many([e["p"] for e in events], Context.from_records([e["context"] for e in events]))
+    checkpoint = decider.checkpoint.stamped(version=1, offsets={})
+    assert (checkpoint.numeric_names, checkpoint.category_names) == (("x",), ("region",))
+    return checkpoint
