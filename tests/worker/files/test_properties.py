@@ -17,7 +17,7 @@ from alphapurse_worker.files.options import FileOptions
 from alphapurse_worker.files.reader import read_rows
 from tests.support.files import read, write
 
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
+seeded = settings(max_examples=150)
 finite = st.floats(allow_nan=False, allow_infinity=False)
 number_like = st.text("0123456789.,-+eE_ %<nNaAif", max_size=9)
 any_id = st.text(st.characters(codec="utf-8", exclude_characters="\0"), max_size=8)

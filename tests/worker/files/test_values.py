@@ -70,7 +70,7 @@ def test_line_numbers_count_the_line_ends_inside_quotes(tmp_path):
 def test_a_log_column_is_asked_about_even_when_invalid_rows_are_skipped(tmp_path, skip_invalid):
     nulls = -np.log10(np.random.default_rng(0).random(1000))
     for cells in ((7.3, 0.2, 12), nulls):
-        with pytest.raises(InputError, match="-log10 p.*--p-scale neglog10"):
+        with pytest.raises(InputError, match=r"-log10 p.*--p-scale neglog10"):
             read(tmp_path, column(*cells), skip_invalid=skip_invalid)
 
 

@@ -1,4 +1,4 @@
-"""The watch on the assumptions, over one file: a warning for each kind of alarm, however many keys raise it."""
+"""The watch on the assumptions, over one file: one warning for each kind of alarm."""
 
 import numpy as np
 
@@ -28,13 +28,17 @@ class Alarms:
                 self._keys.setdefault(finding.kind, set()).add(finding.key)
         return [finding.message for kind, finding in self._first.items() if kind not in known]
 
+    @property
+    def is_correlated(self) -> bool:
+        return SERIAL in self._first
+
     def messages(self, is_sorted: bool) -> list[str]:
         """Sorted rows are correlated too, but their own warning says more."""
         messages = []
         for kind, finding in self._first.items():
-            others = len(self._keys[kind]) - 1
+            count = len(self._keys[kind])
             if not (is_sorted and kind == SERIAL):
                 messages.append(
-                    finding.message + (f". The same holds for {others:,} more of the keys" if others else "")
+                    finding.message + (f". In all, {count:,} keys show this" if count > 1 else "")
                 )
         return messages

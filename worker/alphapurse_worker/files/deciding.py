@@ -69,7 +69,7 @@ class Run:
     def _repeat(self, answers: Path) -> list[str]:
         if answers.suffix != f".{self._output.format}":
             raise UsageError(
-                f"the last run decided these tests and was cut short; repeat it with --format {answers.suffix[1:]}"
+                f"the last run on these tests was cut short; repeat it with --format {answers.suffix[1:]}"
             )
         _deliver(answers)
         return [

@@ -101,5 +101,5 @@ def _null_scores(path: Path, options: FileOptions) -> Floats:
     with open_source(path) as source:
         chunks = Converter(source.name, open_table(source, options), options, np.asarray)
         parts = [rows.p if rows.labels is None else rows.p[rows.labels == 0] for rows in chunks]
-    scores = np.concatenate([np.empty(0), *parts])
+    scores: Floats = np.concatenate([np.empty(0), *parts])
     return scores[~np.isnan(scores)]

@@ -41,7 +41,7 @@ class Screen:
         self.is_sorted = is_sorted(Rows.concat(self._parts).evidence)
         if self.is_sorted:
             warnings.warn(
-                f"{self._name}: the rows are sorted by p, and that order voids the guarantee; give them "
+                "the rows are sorted by p, and that order voids the guarantee; give them "
                 "in the order in which the tests were made",
                 AssumptionWarning,
                 stacklevel=2,

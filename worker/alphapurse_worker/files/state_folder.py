@@ -24,7 +24,7 @@ _PARTIAL = ".partial"
 
 @dataclass(frozen=True)
 class Saved:
-    """`rows` counts every row so far. `digest` is the latest file's, and `answers` names its stored output."""
+    """`rows` counts every row so far. `digest` is the latest file's, and `answers` names its output."""
 
     decider: bytes | None = None
     rows: int = 0
@@ -55,7 +55,7 @@ class StateFolder:
         return name
 
     def discard_unpaid(self) -> None:
-        """What a run left when it died before saving. Its levels were never paid for, so it must not be used."""
+        """What a run left when it died before saving. Nothing in it was paid for."""
         for leftover in (
             *self.path.glob(f"answers-from-row-{self.saved.rows + 1}.*"),
             self.path / f"state{_PARTIAL}",
@@ -75,7 +75,7 @@ def open_state(path: Path) -> Iterator[StateFolder]:
         lock = FileLock(path / "lock").acquire(blocking=False)
     except Timeout:
         raise AlphapurseError(
-            f"--state: another process is using {path}; nothing was decided, so run this again when it has ended"
+            f"--state: another process is using {path}; nothing was decided, so try again when it has ended"
         ) from None
     with lock:
         folder = StateFolder(path)
@@ -111,7 +111,7 @@ def _read(path: Path) -> Saved:
     version, checksum, body = rest[:1], rest[1:33], rest[33:]
     if data.startswith(_MAGIC) and version > bytes([VERSION]):
         raise InputError(
-            f"{path}: written in format {version[0]} by a newer alphapurse, and this one reads format {VERSION}; "
+            f"{path}: has format {version[0]}, from a newer release, and this one reads {VERSION}; "
             "upgrade alphapurse",
             "version",
         )

@@ -41,17 +41,16 @@ class Summary:
         (nulls, signals), (false, true) = self._labelled, self._found
         if not nulls + signals:
             return ["labels: none of the tests has one"]
-        lines = [
-            f"FDP: {false / max(false + true, 1):.4f}, {false:.0f} of {false + true:.0f} labelled discoveries{pooled}"
-        ]
+        found = false + true
+        lines = [f"FDP: {false / max(found, 1):.4f}, {false:.0f} of {found:.0f} labelled discoveries{pooled}"]
         if signals:
             lines.append(f"power: {true / signals:.4f}, {true:.0f} of {signals:.0f} real effects")
         if nulls and signals and (self._weights != self._labelled).any():
             of_nulls, of_signals = self._weights / self._labelled
             verdict = "favoured" if of_signals > of_nulls * 1.001 else "did not favour"
             line = (
-                f"feedback check: mean weight {of_signals:.3g} for signals and {of_nulls:.3g} for nulls, so the "
-                f"weights {verdict} real effects"
+                f"feedback check: mean weight {of_signals:.3g} for signals and {of_nulls:.3g} for nulls, "
+                f"so the weights {verdict} real effects"
             )
             if decider.learner and (fallbacks := decider.learner.report.feedback.fallbacks):
                 line += f"; times that the learner fell back: {fallbacks}"
@@ -67,7 +66,7 @@ def context_use(decider: Decider, modelled: int, tests: int) -> str:
     )
     if modelled:
         ending = f"; at the end, {report.reason}" if report and not report.in_use else ""
-        return f"used, for {modelled} of {tests} tests{ending}{left_out}"
+        return f"used for {modelled:,} of {tests:,} tests{ending}{left_out}"
     if not any(rule.takes_context for rule in decider.policy.rules):
         reason = f"the rule {decider.policy.default.name} takes none"
     elif decider.model is not None and decider.model.is_unit:

@@ -1,0 +1,76 @@
+"""`alphapurse compare`."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from alphapurse.errors import AssumptionWarning
+from alphapurse.learner_settings import LearnerSettings
+from alphapurse_worker.cli.file_options import NameList, file_argument, file_options, split_names
+from alphapurse_worker.cli.learner_options import learner_options, model_option
+from alphapurse_worker.cli.options import command, option
+from alphapurse_worker.cli.rule_options import rule_options
+from alphapurse_worker.files.options import FileOptions
+
+if TYPE_CHECKING:
+    from alphapurse.policy import Policy
+    from alphapurse.weights import Checkpoint
+
+
+@command("compare", short_help="Set several rules side by side on one file.")
+@file_argument
+@rule_options
+@option(
+    "--rules",
+    type=NameList(),
+    multiple=True,
+    metavar="A,B",
+    help="The online rules to set beside --rule, or `all`.  [default: the best known]",
+)
+@file_options
+@learner_options
+@model_option
+@option(
+    "--html", type=click.Path(dir_okay=False, path_type=Path), help="Write a report with plots to this file."
+)
+def compare(
+    file: Path,
+    policy: "Policy",
+    rules: tuple[str, ...],
+    columns: FileOptions,
+    learning: LearnerSettings,
+    model: "Checkpoint | None",
+    html: Path | None,
+) -> None:
+    """Run several rules on FILE, to see which finds most and whether the context helps."""
+    from alphapurse_worker.files.preflight import check_destination, fit_to_model, fit_to_rules
+    from alphapurse_worker.files.reader import open_rows
+    from alphapurse_worker.files.rows import Rows
+    from alphapurse_worker.report.comparison import Comparison
+    from alphapurse_worker.report.entries import choose_entries
+    from alphapurse_worker.report.verdict import terminal_text
+
+    check_destination("--html", html, file)
+    columns = fit_to_model(columns if columns.e_column else fit_to_rules(columns, policy), model)
+    entries = choose_entries(policy, split_names(rules), columns)
+    with warnings.catch_warnings(record=True) as caught:
+        with open_rows(file, columns) as opened:
+            # Ids take more memory than all the rest, and are not needed.
+            rows = Rows.concat([replace(chunk, ids=[]) for chunk in opened.chunks])
+        comparison = Comparison(rows, entries, learning, model, opened.screen.is_sorted)
+    alarms = [str(warning.message) for warning in caught if warning.category is AssumptionWarning]
+    alarms += comparison.alarms.messages(comparison.is_sorted)
+    notes = [str(warning.message) for warning in caught if warning.category is UserWarning]
+    for message in (*notes, *alarms):
+        warnings.warn(message, stacklevel=1)
+    if html is not None:
+        from alphapurse_worker.report.page import render_page
+
+        name = "standard input" if str(file) == "-" else file.name
+        html.write_text(render_page(comparison, name, columns.context, alarms, notes), "utf-8", "replace")
+    click.echo(terminal_text(comparison))
+    if columns.context:
+        click.echo(f"context: {comparison.context_use}", err=True)
