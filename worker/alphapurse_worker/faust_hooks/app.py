@@ -112,7 +112,7 @@ class BatchApp(faust.App):
                 {tp.partition for tp in partitions if tp.topic == topic}, app.consumer_generation_id
             )
 
-        self.on_partitions_assigned.connect(receive)
+        self.on_partitions_assigned.connect(cast(Any, receive))
 
     def on_revocation(self, revoked: Callable[[], Awaitable[None]]) -> None:
         """The rebalance waits for `revoked`. Batches that no agent has taken by then have been dropped."""
@@ -120,7 +120,7 @@ class BatchApp(faust.App):
         async def receive(app: AppT, partitions: set[TP], **signal: Any) -> None:
             await revoked()
 
-        self.on_partitions_revoked.connect(receive)
+        self.on_partitions_revoked.connect(cast(Any, receive))
 
     async def deliver(self, topic: str, partition: int, offset: int, batch: Any) -> None:
         """Hand the agent a batch as one event, by the way that Faust's fetcher would."""

@@ -1,4 +1,4 @@
-"""Faust's consumer, kept for the group alone: it joins, beats and is assigned partitions, but never fetches."""
+"""Faust's consumer, kept for the group alone: it is assigned partitions, but never fetches them."""
 
 import asyncio
 from collections.abc import Coroutine, Iterable, Mapping
@@ -56,7 +56,7 @@ class GroupThread(driver.AIOKafkaConsumerThread):
         """The error reaches the caller of `app.start`; Faust would print it a second time."""
 
     async def is_member(self, generation: int) -> bool:
-        """Ask the coordinator whether the assignment of that generation stands. Raises a fatal group error."""
+        """Ask the coordinator whether that generation's assignment stands. Raises a fatal group error."""
         return generation > 0 and await self._in_thread(self._beat(generation))
 
     async def committed_offset(self, topic: str, partition: int) -> int | None:
@@ -93,6 +93,7 @@ class GroupThread(driver.AIOKafkaConsumerThread):
 
 
 class GroupConsumer(driver.Consumer):
+    logger = FAUST_LOG
     RebalanceListener = _PausingListener
     _thread: GroupThread
 

@@ -42,12 +42,12 @@ class Reader:
         try:
             await self._client.bootstrap()
         except BaseException:
-            await self._client.close()
+            await self.__aexit__()
             raise
         return self
 
     async def __aexit__(self, *error: object) -> None:
-        await self._client.close()
+        await asyncio.shield(self._client.close())
 
     async def partition_count(self, topic: str) -> int:
         return len(await self._client._wait_on_metadata(topic))
@@ -89,7 +89,7 @@ class Reader:
                 [(_topic, [(_partition, code, *answer)])] = response.topics
                 if code:
                     raise errors.for_code(code)(topic)
-                return answer
+                return list(answer)
             except errors.KafkaError as error:
                 if not error.retriable:
                     raise

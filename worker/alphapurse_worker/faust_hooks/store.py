@@ -6,7 +6,7 @@ changelog up to some offset. That is why there is no write-ahead log: what a cra
 
 import logging
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, cast
 
@@ -49,11 +49,16 @@ class Shard:
         with _reporting_failure(self._database):
             return cast("list[bytes | None]", self._database.get(cast(Any, keys)))
 
-    def items(self, below: bytes) -> Iterator[tuple[bytes, bytes]]:
-        for key, value in cast("Iterator[tuple[bytes, bytes]]", self._database.items()):
-            if key >= below:
-                return
-            yield key, value
+    def items(self, below: bytes) -> Generator[tuple[bytes, bytes], None, None]:
+        """Close this before the shard, which stays locked while it is open."""
+        with _reporting_failure(self._database):
+            for key, value in cast("Iterator[tuple[bytes, bytes]]", self._database.items()):
+                if key >= below:
+                    return
+                yield key, value
+            # rocksdict ends a scan in silence at a damaged block.
+            if self._database.get(_OFFSET_KEY):
+                raise EOFError("a scan ended before the last key")
 
     def write(self, changes: Mapping[bytes, bytes], changelog_offset: int) -> None:
         batch = rocksdict.WriteBatch(raw_mode=True)

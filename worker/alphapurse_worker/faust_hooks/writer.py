@@ -33,14 +33,7 @@ class Writer:
 
     async def __aexit__(self, *error: object) -> None:
         """Drop the connections. An open transaction is left for the next writer to abort."""
-        producer = self._producer
-        producer._closed = True
-        sender = producer._sender.sender_task
-        # The first cancellation makes the sender wait for its requests; the second cancels those too.
-        while sender is not None and not sender.done():
-            sender.cancel()
-            await asyncio.wait([sender], timeout=0.01)
-        await producer.client.close()
+        await asyncio.shield(self._close())
 
     async def begin(self) -> None:
         await self._producer.begin_transaction()
@@ -64,6 +57,14 @@ class Writer:
 
     async def commit(self) -> None:
         await self._producer.commit_transaction()
+
+    async def _close(self) -> None:
+        self._producer._closed = True
+        sender = self._producer._sender.sender_task
+        # A cancelled sender waits for its requests in turn, and each further cancellation ends one.
+        while sender is not None and sender.cancel():
+            await asyncio.wait([sender], timeout=0.01)
+        await self._producer.client.close()
 
     async def _send_in_order(
         self, topic: str, partition: int, batches: Sequence[PackedBatch]

@@ -2,10 +2,10 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 from alphapurse_worker.faust_hooks.reader import Fetched
-from alphapurse_worker.stream.partition import COMMIT_SECONDS, Partition
+from alphapurse_worker.stream.partition import COMMIT_SECONDS, Partition, Setback
 
 # How long a rebalance or a stop waits for a transaction under way.
 GRACE_SECONDS = 4.0
@@ -18,7 +18,7 @@ class Batch:
         self.is_withdrawn = False
         self._deadline: asyncio.Timeout | None = None
         self._ended = asyncio.Event()
-        self._error: Exception | None = None
+        self._error: Exception | None = Setback("the agent was cancelled")
 
     @asynccontextmanager
     async def deciding(self) -> AsyncIterator[None]:
@@ -26,6 +26,7 @@ class Batch:
         try:
             async with asyncio.timeout(COMMIT_SECONDS) as self._deadline:
                 yield
+            self._error = None
         except Exception as error:
             self._error = error
         finally:
@@ -38,10 +39,11 @@ class Batch:
             await self._ended.wait()
         except asyncio.CancelledError:
             self.is_withdrawn = True
-            if self._deadline is not None:
-                if not self._deadline.expired():
-                    self._deadline.reschedule(asyncio.get_running_loop().time() + GRACE_SECONDS)
-                await self._ended.wait()
+            if self._deadline is not None and not self._deadline.expired():
+                self._deadline.reschedule(asyncio.get_running_loop().time() + GRACE_SECONDS)
+            while self._deadline is not None:
+                with suppress(asyncio.CancelledError):
+                    await self._ended.wait()
             raise
         if self._error is not None:
             raise self._error

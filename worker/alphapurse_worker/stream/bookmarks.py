@@ -35,7 +35,7 @@ class Origin(_Versioned, frozen=True):
 
 
 class Position(_Versioned, frozen=True):
-    """The first input offset not yet decided. `last_event`, an offset and a timestamp, identifies the input."""
+    """The first input offset not yet decided. `last_event` (offset, timestamp) identifies the input."""
 
     offset: int
     last_event: tuple[int, int] | None = None

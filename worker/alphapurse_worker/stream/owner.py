@@ -8,7 +8,7 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass, field
 
 from aiokafka import errors
@@ -64,10 +64,9 @@ class Owner:
     async def revoked(self) -> None:
         """Returns once the batches under way have been committed, or given up."""
         tasks = dict(self._tasks)
-        for task in tasks.values():
-            if not task.cancelling():
-                task.cancel()
-        await asyncio.gather(*tasks.values(), return_exceptions=True)
+        # Once is not enough: aiokafka swallows a cancellation here and there.
+        while running := [task for task in tasks.values() if task.cancel()]:
+            await asyncio.wait(running, timeout=_RETRY_SECONDS)
         self._tasks.clear()
         self.monitor.revoked(tasks)
 
@@ -111,7 +110,8 @@ class Owner:
                     number, topics, reader, shard, group_offset, self.skip_expired, on_progress
                 )
                 partition = await recovery.run(writer, self.layout.max_message_bytes(topics.changelog))
-                await self.monitor.restored(number, time.monotonic() - started, shard.items(WINDOW_PREFIX))
+                with closing(shard.items(below=WINDOW_PREFIX)) as states:
+                    await self.monitor.restored(number, time.monotonic() - started, states)
                 seconds = round(time.monotonic() - started, 2)
                 log.info(
                     "Restored a partition",

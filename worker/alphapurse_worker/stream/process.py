@@ -1,4 +1,4 @@
-"""What the worker asks of its process: the data directory to itself, one thread of arithmetic, a quiet log."""
+"""What the worker asks of its process: a directory to itself, one thread of arithmetic, a quiet log."""
 
 import asyncio
 import fcntl
@@ -39,7 +39,7 @@ def holding_directory(data: Path) -> Iterator[None]:
 
 
 def run_loop(job: Coroutine[Any, Any, None]) -> None:
-    """Unlike `asyncio.run`, doesn't wait for the libraries' tasks, which never end while the broker is down."""
+    """Unlike `asyncio.run`, doesn't wait for the libraries' tasks, which never end with the broker down."""
     if not log.isEnabledFor(logging.DEBUG):
         # They log each retry, ten times a second. The worker says once what is wrong.
         for library in ("aiokafka", "faust", "mode"):

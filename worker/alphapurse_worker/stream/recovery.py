@@ -98,11 +98,12 @@ class Recovery:
         local_origin = read_bookmark(Origin, self.table.get(ORIGIN_KEY))
         if local_origin not in (None, origin):
             raise self._refuse.foreign_directory(self.table.path, "the changelog began at another time")
-        if self.table.changelog_offset > end:
+        local_offset = self.table.changelog_offset
+        if local_offset > end:
             raise self._refuse.changelog_lost(
-                f"it ends at offset {end}, yet {self.table.path} has read it up to {self.table.changelog_offset}"
+                f"it ends at offset {end}, yet {self.table.path} has read it up to {local_offset}"
             )
-        start = max(self.table.changelog_offset, origin_offset)
+        start = max(local_offset, origin_offset)
         async for records in self._read(self.topics.changelog, self.number, start, end, _RESTORE_BYTES):
             changes = dict(zip(records.keys(), records.values(), strict=True))
             if None in changes or None in changes.values():

@@ -29,8 +29,8 @@ class Refusals:
 
     def group_ahead(self, group_offset: int, stored_offset: int) -> AlphapurseError:
         return AlphapurseError(
-            f"The group {self.topics.app} is at offset {group_offset} of {self._input}, but the changelog's "
-            f"wealth goes only as far as offset {stored_offset}. If the group was moved by hand, move it back "
+            f"The group {self.topics.app} is at offset {group_offset} of {self._input}, but the stored "
+            f"wealth goes only up to offset {stored_offset}. If the group was moved by hand, move it back "
             f"to {stored_offset}. If not, {self.topics.changelog} has lost records: {_START_OVER}."
         )
 
@@ -55,8 +55,8 @@ class Refusals:
 
     def partitions_changed(self, stored: int, found: int) -> AlphapurseError:
         return AlphapurseError(
-            f"{self.topics.hypotheses} had {stored} partitions and now has {found}. Keys would move away from "
-            f"their wealth and get a second budget. Partitions can't be added to an app: {_START_OVER}."
+            f"{self.topics.hypotheses} had {stored} partitions and now has {found}. Keys would move away "
+            f"from their wealth and get a second budget. Partitions can't be added: {_START_OVER}."
         )
 
     @property

@@ -40,9 +40,11 @@ class Watchdog:
     async def run(self) -> None:
         while True:
             await asyncio.sleep(1)
-            for subject in self._stalled_seconds:
-                self._stalled_seconds[subject] += 1
-            subject = max(self._stalled_seconds, key=self._stalled_seconds.__getitem__)
+            self.tick()
+
+    def tick(self) -> None:
+        for subject in self._stalled_seconds:
+            self._stalled_seconds[subject] += 1
             if self._stalled_seconds[subject] > self._patience:
                 raise BrokerUnreachable(self._describe(subject))
 

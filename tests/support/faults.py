@@ -1,0 +1,154 @@
+"""`python -m tests.support.faults FAULT worker ...`: the real worker, with one fault wired in from outside.
+
+The fault strikes once, in the first batch after a few have been committed.
+"""
+
+import asyncio
+import os
+import signal
+import sys
+from collections import defaultdict
+
+from alphapurse_worker.cli.main import main
+from alphapurse_worker.faust_hooks.store import Shard
+from alphapurse_worker.faust_hooks.writer import SEQUENCE_NUMBERS, Writer
+from alphapurse_worker.monitoring.worker import WorkerMonitor
+from alphapurse_worker.wire import processor
+
+BATCHES_BEFORE = 5
+STRUCK = "the fault has struck"
+
+_batches = 0
+_has_struck = False
+
+
+def instead_of(owner, name):
+    """Once it is time, call the decorated `fault(original, *arguments)` in place of `owner.name`."""
+    original = getattr(owner, name)
+
+    def install(fault):
+        def either(*arguments):
+            global _has_struck
+            if _has_struck or _batches < BATCHES_BEFORE:
+                return original(*arguments)
+            _has_struck = True
+            print(STRUCK, flush=True)
+            return fault(original, *arguments)
+
+        setattr(owner, name, either)
+
+    return install
+
+
+def die(*_):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def killed_after_deciding():
+    instead_of(Writer, "begin")(die)
+
+
+def killed_with_only_decisions_sent():
+    @instead_of(Writer, "send")
+    async def _(send, writer, partition, batches):
+        await send(writer, partition, {name: each for name, each in batches.items() if "decisions" in name})
+        die()
+
+
+def killed_with_only_wealth_sent():
+    @instead_of(Writer, "send")
+    async def _(send, writer, partition, batches):
+        await send(writer, partition, {name: each for name, each in batches.items() if "changelog" in name})
+        die()
+
+
+def killed_before_committing():
+    instead_of(Writer, "commit")(die)
+
+
+def killed_while_committing():
+    @instead_of(Writer, "commit")
+    async def _(commit, writer):
+        committing = asyncio.ensure_future(commit(writer))
+        await asyncio.wait([committing], timeout=0.001)
+        die()
+
+
+def killed_before_storing():
+    instead_of(Shard, "write")(die)
+
+
+def killed_after_storing():
+    @instead_of(Shard, "write")
+    def _(write, shard, *arguments):
+        write(shard, *arguments)
+        shard._database.flush()
+        die()
+
+
+def paused_before_committing():
+    @instead_of(Writer, "commit")
+    async def _(commit, writer):
+        os.kill(os.getpid(), signal.SIGSTOP)
+        await commit(writer)
+
+
+def engine_raises():
+    @instead_of(processor, "decide_batch")
+    def _(*arguments):
+        raise ZeroDivisionError("inside the engine")
+
+
+def send_fails():
+    @instead_of(Writer, "send")
+    async def _(send, writer, partition, batches):
+        damaged = next(each for name, each in batches.items() if "decisions" in name)[0]
+
+        class Damaged:
+            count = damaged.count
+
+            def seal(self, *producer):
+                return damaged.seal(*producer)[:-1] + b"?"
+
+        batches = {name: [Damaged()] if "decisions" in name else each for name, each in batches.items()}
+        return await send(writer, partition, batches)
+
+
+def commit_succeeds_unseen():
+    @instead_of(Writer, "commit")
+    async def _(commit, writer):
+        await commit(writer)
+        raise TimeoutError
+
+
+def commit_is_lost():
+    @instead_of(Writer, "commit")
+    async def _(commit, writer):
+        raise TimeoutError
+
+
+def sequence_numbers_run_out():
+    create = Writer.__init__
+
+    def create_nearly_spent(writer, *arguments):
+        create(writer, *arguments)
+        writer._producer._txn_manager._sequence_numbers = defaultdict(lambda: SEQUENCE_NUMBERS - 100)
+
+    Writer.__init__ = create_nearly_spent
+
+
+def _count_batches():
+    committed = WorkerMonitor.committed
+
+    def counted(*arguments):
+        global _batches
+        _batches += 1
+        committed(*arguments)
+
+    WorkerMonitor.committed = counted
+
+
+if __name__ == "__main__":
+    _count_batches()
+    globals()[sys.argv[1]]()
+    main(sys.argv[2:])
