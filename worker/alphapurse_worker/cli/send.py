@@ -1,0 +1,89 @@
+"""`alphapurse send`."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from alphapurse_worker.cli.file_options import file_argument, file_options
+from alphapurse_worker.cli.kafka_options import kafka_options
+from alphapurse_worker.cli.options import command, option
+from alphapurse_worker.files.options import FileOptions
+from alphapurse_worker.kafka import Connection, Topics
+
+if TYPE_CHECKING:
+    from alphapurse_worker.files.reader import OpenFile
+    from alphapurse_worker.kafka.sender import Sender
+
+_SENDS_A_SECOND = 20
+
+
+@command("send", short_help="Publish a file's rows as events.")
+@file_argument
+@file_options
+@option("--seed", type=int, default=0, expose_value=False, help="Has no effect: sending draws nothing.")
+@option("--rate", type=click.FloatRange(0, min_open=True), help="Rows a second.  [default: no limit]")
+@option(
+    "--partitioner",
+    type=click.Choice(["murmur2", "crc32"]),
+    default="murmur2",
+    help="Use the hash of the topic's other producers: murmur2 for Java, crc32 for librdkafka.",
+)
+@option(
+    "--wait",
+    type=click.FloatRange(0),
+    default=30.0,
+    metavar="SECONDS",
+    help="How long to wait for a starting worker to create the topics.",
+)
+@kafka_options
+def send(
+    file: Path,
+    columns: FileOptions,
+    rate: float | None,
+    partitioner: str,
+    wait: float,
+    connection: Connection,
+    topics: Topics,
+) -> None:
+    """Publish the rows of FILE as events, in order, and its labels as feedback.
+
+    FILE is checked whole before anything is sent. With - the rows come from standard input as they arrive.
+    """
+    from alphapurse_worker.files.reader import open_rows
+    from alphapurse_worker.kafka.cluster import Cluster
+    from alphapurse_worker.kafka.refusals import run_plainly
+    from alphapurse_worker.kafka.sender import open_sender
+
+    async def publish(opened: "OpenFile") -> "Sender":
+        async with Cluster(connection) as cluster:
+            await cluster.wait_for_topic(topics.hypotheses, wait)
+            if columns.label_column is not None:
+                await cluster.wait_for_topic(topics.feedback, wait)
+            async with open_sender(cluster, topics, partitioner) as sender:
+                await _send_at(rate, opened, sender)
+                return sender
+
+    with open_rows(file, columns) as opened:
+        sender = run_plainly(publish(opened))
+    labels = f", and {sender.labels:,} labels to {topics.feedback}" if sender.labels else ""
+    click.echo(f"sent {sender.events:,} events to {topics.hypotheses}{labels}", err=True)
+
+
+async def _send_at(rate: float | None, opened: "OpenFile", sender: "Sender") -> None:
+    import asyncio
+
+    from alphapurse_worker.files.progress import progress_bar
+
+    due = time.monotonic()
+    with progress_bar("Sending", opened.count is not None) as report:
+        for rows in opened.chunks:
+            step = max(int(min(len(rows), (rate or float("inf")) / _SENDS_A_SECOND)), 1)
+            for start in range(0, len(rows), step):
+                part = rows[start : start + step]
+                await asyncio.sleep(due - time.monotonic())
+                # A pause in the input is not made up for with a rush.
+                due = max(due, time.monotonic() - 1) + (len(part) / rate if rate else 0)
+                await sender.send(part)
+                report(sender.rows / (opened.count or 1), sender.rows)

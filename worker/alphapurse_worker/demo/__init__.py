@@ -1,0 +1,1 @@
+"""The whole product on one machine, for as long as one file takes."""
