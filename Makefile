@@ -1,0 +1,47 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# `make install TORCH=cpu` takes torch's small CPU build, from PyTorch's own index, and not the CUDA one.
+TORCH ?=
+INSTALL := $(BIN)/uv pip install --quiet --python .venv $(if $(TORCH),--torch-backend $(TORCH))
+
+.PHONY: install demo test test-alerts drills soak check fix lock
+
+install: .venv/installed
+
+# The lock file is a constraint, so a build of torch that needs no CUDA libraries gets none.
+.venv/installed: pyproject.toml requirements.lock
+	@$(PYTHON) -c 'import sys; sys.exit("alphapurse needs Python 3.11 or later; set PYTHON=" if sys.version_info < (3, 11) else 0)'
+	@echo "Installing into .venv; the first time takes a few minutes" >&2
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@test -x $(BIN)/uv || $(BIN)/python -m pip install --quiet 'uv>=0.9'
+	@$(INSTALL) --constraints requirements.lock --editable . --group dev
+	@touch $@
+
+demo: install
+	$(BIN)/alphapurse demo
+
+test: install
+	$(BIN)/pytest
+
+# Needs prometheus and promtool on the PATH.
+test-alerts: install
+	$(BIN)/pytest -m prometheus
+
+drills: install
+	$(BIN)/pytest -m slow
+
+soak: install
+	$(BIN)/pytest -m soak --timeout 0 -s
+
+check: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict
+
+fix: install
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+lock:
+	$(BIN)/uv pip compile pyproject.toml --group dev --universal --python-version 3.11 \
+		--quiet --no-annotate --custom-compile-command 'make lock' --output-file requirements.lock
