@@ -65,15 +65,13 @@ class Context:
         numbers: dict[str, Floats] = {}
         categories: dict[str, Objects] = {}
         for name, array in arrays.items():
-            if name in categorical:
-                categories[name] = np.array([_code(_cell(name, v)) for v in array.tolist()], dtype=object)
-            elif array.dtype.kind in "fiu":
+            if array.dtype.kind in "fiu":
                 numbers[name] = np.where(np.isfinite(array), array.astype(np.float64), np.nan)
             else:
                 mixed = cls.from_records([{name: value} for value in array.tolist()])
                 numbers.update(mixed.numbers)
                 categories.update(mixed.categories)
-        return cls(shapes.pop()[0], numbers, categories)
+        return cls(shapes.pop()[0], numbers, categories).with_codes(categorical)
 
     @classmethod
     def concat(cls, parts: Sequence["Context"]) -> Self:
@@ -87,6 +85,16 @@ class Context:
             for name in dict.fromkeys(name for part in parts for name in part.categories)
         }
         return cls(sum(part.size for part in parts), numbers, categories)
+
+    def with_codes(self, names: Collection[str]) -> Self:
+        """The same, with the numbers under these names taken as categories."""
+        numbers, categories = dict(self.numbers), dict(self.categories)
+        for name in [name for name in numbers if name in names]:
+            amounts, codes = numbers.pop(name), self.category(name).copy()
+            filled = ~np.isnan(amounts)
+            codes[filled] = [_code(amount) for amount in amounts[filled].tolist()]
+            categories[name] = codes
+        return type(self)(self.size, numbers, categories)
 
     def number(self, name: str) -> Floats:
         return self.numbers[name] if name in self.numbers else _no_numbers(self.size)
@@ -163,8 +171,6 @@ def _cell(name: str, value: object) -> float | str | None:
     )
 
 
-def _code(value: float | str | None) -> str | None:
+def _code(amount: float) -> str:
     """A code reads the same whether it came as 3, 3.0 or "3"."""
-    if isinstance(value, float):
-        return str(int(value)) if value.is_integer() else repr(value)
-    return value
+    return str(int(amount)) if amount.is_integer() else repr(amount)

@@ -51,10 +51,16 @@ def as_context(data: Any, size: int, categorical: Collection[str] = ()) -> Conte
         context = Context.from_records(data)
     else:
         columns = _columns(data)
-        context = Context.from_columns(columns, categorical) if columns else Context(size)
+        context = Context.from_columns(columns) if columns else Context(size)
     if len(context) != size:
         raise UsageError(f"expected a context for each of {size} tests, got {len(context)}")
-    return context
+    categorical = [categorical] if isinstance(categorical, str) else categorical
+    names = {*context.numbers, *context.categories}
+    if names and (unknown := set(categorical) - names):
+        raise UsageError(
+            f"categorical names {min(unknown)!r}, but the context has {', '.join(sorted(names))}"
+        )
+    return context.with_codes(categorical)
 
 
 def _columns(data: Any) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from alphapurse.rules.loop import DISCOVERIES, SPENT, TESTS, WEALTH, Tests
 
 VERSION = 1
 _PREFIX = struct.Struct("<BH")
+_HEADER = msgspec.msgpack.Decoder(tuple[str, float, dict[str, float]])
 _FLOAT = np.dtype("<f8")
 
 
@@ -133,10 +134,15 @@ def _header(rule: Rule) -> bytes:
     return _PREFIX.pack(VERSION, len(header)) + header
 
 
-@functools.lru_cache(maxsize=4096)
 def _rule_of(header: bytes) -> Rule:
     try:
-        name, alpha, parameters = msgspec.msgpack.decode(header, type=tuple[str, float, dict[str, float]])
-        return rule_type(name).create(alpha, parameters)
+        name, alpha, parameters = _HEADER.decode(header)
+        return _shared(rule_type(name), alpha, tuple(parameters.items()))
     except (msgspec.DecodeError, UnicodeDecodeError, UsageError) as error:
         raise StateError(f"a key's state can't be read: {error}") from None
+
+
+# By class and not by name, since a notebook may define a rule again.
+@functools.lru_cache(maxsize=4096)
+def _shared(kind: type[Rule], alpha: float, parameters: tuple[tuple[str, float], ...]) -> Rule:
+    return kind.create(alpha, dict(parameters))

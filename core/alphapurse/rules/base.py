@@ -53,6 +53,8 @@ class Rule(ABC):
         _RULE_TYPES[cls.name] = cls
 
     def __init__(self, alpha: float = 0.05, **parameters: float) -> None:
+        if "name" not in vars(type(self)):
+            raise UsageError(f"{type(self).__name__} needs a `name` of its own, which stored keys find it by")
         self.alpha = _number(self.name, "alpha", alpha)
         self.require(0 < self.alpha < 1, "0 < alpha < 1")
         defaults = {**self.defaults(), "horizon": math.inf}
@@ -105,7 +107,7 @@ class Rule(ABC):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Rule):
             return NotImplemented
-        return (self.name, self.alpha, self.parameters) == (other.name, other.alpha, other.parameters)
+        return (type(self), self.alpha, self.parameters) == (type(other), other.alpha, other.parameters)
 
     def __hash__(self) -> int:
         return hash((self.name, self.alpha, *self.parameters.items()))

@@ -1,0 +1,46 @@
+"""Imports run one way, and nothing heavy loads before it is needed."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+CORE = Path(__file__).parents[1] / "core" / "alphapurse"
+THE_WORLD = {"alphapurse_worker", "aiokafka", "faust", "asyncio", "socket", "http", "time", "datetime"}
+
+
+def loaded_by(code):
+    script = f"import sys\n{code}\nprint(*sys.modules)"
+    return set(
+        subprocess.run(
+            [sys.executable, "-c", script], capture_output=True, text=True, check=True
+        ).stdout.split()
+    )
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module.partition(".")[0]
+
+
+@pytest.mark.parametrize("path", sorted(CORE.rglob("*.py")), ids=lambda path: str(path.relative_to(CORE)))
+def test_the_core_has_no_kafka_network_or_clock_and_only_training_has_torch(path):
+    forbidden = THE_WORLD if "training" in path.parts else THE_WORLD | {"torch"}
+    assert not forbidden & set(imports(path))
+
+
+def test_deciding_without_context_loads_neither_torch_nor_faust():
+    loaded = loaded_by("import alphapurse; alphapurse.decide([0.1])")
+    assert "numba" in loaded
+    assert not loaded & {"torch", "faust", "aiokafka"}
+
+
+def test_help_loads_nothing_heavy():
+    loaded = loaded_by("from alphapurse_worker.cli.main import main; main(['--help'], standalone_mode=False)")
+    assert "alphapurse_worker.cli.worker" in loaded
+    assert not loaded & {"numpy", "numba", "torch", "faust", "aiokafka", "pyarrow", "matplotlib"}
