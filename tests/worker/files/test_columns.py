@@ -24,6 +24,19 @@ def test_otherwise_the_columns_are_listed(tmp_path, header):
         read(tmp_path, f"Title\n{header}\n0.1{separator}0.2\n0.3{separator}0.4\n")
 
 
+@pytest.mark.parametrize("title", ["", "Trial\n"])
+def test_a_value_that_looks_like_the_name_does_not_make_its_row_the_header(tmp_path, title):
+    rows, _ = read(tmp_path, f"{title}arm,pvalue\nP,0.5\np,0.25\n")
+    assert rows.p.tolist() == [0.5, 0.25]
+    with pytest.raises(InputError, match="the columns are 'arm', 'padj'"):
+        read(tmp_path, f"{title}arm,padj\nP,0.5\nQ,0.25\n")
+
+
+def test_unquoted_decimal_commas_are_not_taken_for_row_names(tmp_path):
+    with pytest.raises(InputError, match="line 2: expected 2 fields"):
+        read(tmp_path, "id,p\n1,0,001\n2,0,000\n")
+
+
 def test_a_lone_adjusted_column_is_used_only_when_named(tmp_path):
     with pytest.raises(InputError, match="the columns are 'padj'"):
         read(tmp_path, "padj\n0.1\n")

@@ -174,6 +174,14 @@ def test_standard_input_is_answered_row_by_row(header, row):
         assert process.wait() == 0
 
 
+def test_a_header_on_standard_input_is_answered_with_a_header():
+    with start("decide", "-") as process:
+        process.stdin.write(b"id,p\n")
+        process.stdin.flush()
+        assert process.stdout.readline().decode() == HEADER
+        assert process.communicate(b"a,0.5\n")[0].startswith(b"default,a,1,0.5,")
+
+
 def test_a_reader_that_leaves_early_causes_no_noise(tmp_path):
     path = write(tmp_path, table(p=np.random.default_rng(5).random(30_000)))
     with start("decide", path) as process:

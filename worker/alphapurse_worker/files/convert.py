@@ -113,7 +113,7 @@ class Converter:
             # Skipping a log column's large values would test its small ones, upside down.
             distinct = len(np.unique(values[too_large]))
             if hint and distinct >= (2 if len(too_large) > len(values) / 2 else max(10, len(values) / 50)):
-                raise InputError(f"{self._name}, {self._faults[too_large[0]]}; many of its values are over 1")
+                raise InputError(f"{self._name}, {self._faults[too_large[0]]}")
         return np.minimum(values, 1.0) + 0.0
 
     def _e_values(self, position: int) -> Floats:

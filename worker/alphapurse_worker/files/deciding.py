@@ -23,14 +23,14 @@ class Run:
 
     def __init__(self, decider: Decider, output: Output, folder: StateFolder | None) -> None:
         self.decider = decider if folder is None else _resumed(decider, folder)
-        self._output, self._folder = output, folder
+        self._output, self._header, self._folder = output, output.header, folder
         self._summary, self._alarms = Summary(), Alarms()
         self._earlier_rows = 0 if folder is None else folder.saved.rows
         self._has_warned_of_rules = False
 
     def decide(self, path: Path, columns: FileOptions) -> list[str]:
         """Write the decisions, and return the summary's lines."""
-        with open_rows(path, columns, self._earlier_rows + 1) as file:
+        with open_rows(path, columns, self._earlier_rows + 1, on_wait=self._write_header) as file:
             if (folder := self._folder) is not None and folder.undelivered is not None:
                 if file.digest == folder.saved.digest:
                     return self._repeat(folder.undelivered)
@@ -44,12 +44,16 @@ class Run:
         return self._summary.lines(self.decider, columns)
 
     def _answer_as_it_goes(self, file: OpenFile) -> None:
-        header = self._output.header
         for answers in self._answers(file, shows_progress=file.count is not None and not sys.stdout.isatty()):
             if self._folder is not None:
                 self._folder.save(self._saved())
-            _write(header + answers)
-            header = b""
+            self._write_header()
+            _write(answers)
+        self._write_header()
+
+    def _write_header(self) -> None:
+        """Once. A program at the other end of a pipe may wait for it before it sends a row."""
+        header, self._header = self._header, b""
         _write(header)
 
     def _pay_then_answer(self, file: OpenFile, folder: StateFolder) -> None:

@@ -16,6 +16,7 @@ _SEPARATORS = ("\t", ",", ";", "|", " ")
 # For a lone column, whose numbers may hold commas.
 _NO_SEPARATOR = "\x1f"
 _SAMPLE_ROWS = 20
+_FRACTION = re.compile(r"[01][.,][0-9]+|[0-9.,]+[eE]-[0-9]+")
 
 
 @dataclass(frozen=True)
@@ -56,13 +57,25 @@ def likely_names(lines: Sequence[str]) -> list[str]:
         rows = list(_records(Layout([], 0, separator, separator == " "), filled))
         width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
         if width > 1 and count >= best_count + (len(best) > 1):
-            fitting = (row for row in rows if sum(map(bool, row)) >= max(2, width - 1))
+            fitting = (row for row in rows if len(row) > 1 and sum(map(bool, row)) >= width - 1)
             best, best_count = next(fitting, rows[0]), count
     return [name.strip() for name in best]
 
 
 def has_numbers(line: str) -> bool:
     return any(looks_like_a_value(field) for field in re.split(r"[\t,;| ]+", line.strip())[:100] if field)
+
+
+def may_be_header(names: Sequence[str], options: FileOptions) -> bool:
+    """A row of data may hold the text "P" too, but a header holds no fractions."""
+    return bool(find_main(names, options)) and not any(_FRACTION.fullmatch(name.strip()) for name in names)
+
+
+def is_title(names: Sequence[str], below: Sequence[str], options: FileOptions) -> bool:
+    """Whether the row below is the real header."""
+    position = find_main(names, options)[0]
+    has_value = position < len(below) and below[position].strip() and looks_like_a_value(below[position])
+    return not has_value and may_be_header(below, options)
 
 
 def is_blank(row: Sequence[str]) -> bool:
@@ -84,7 +97,9 @@ def _as_header(lines: Sequence[str], start: int, separator: str, options: FileOp
         names = next(reader)
     except csv.Error:
         return None
-    if not find_main(names, options) or (separator == _NO_SEPARATOR and line != line.strip("\t")):
+    # The first line is spared the doubt, since a column may be named for a threshold such as 0.05.
+    is_named = may_be_header(names, options) if start else find_main(names, options)
+    if not is_named or (separator == _NO_SEPARATOR and line != line.strip("\t")):
         return None
     layout = Layout(names, start + reader.line_num, separator, is_padded)
     below = lines[layout.start : layout.start + MAX_LINES_ABOVE_HEADER]
@@ -96,7 +111,7 @@ def _as_header(lines: Sequence[str], start: int, separator: str, options: FileOp
             parted = list(islice(_records(Layout([], 0, mark), filter(str.strip, below)), _SAMPLE_ROWS))
             if _has_row_names(names, parted) and looks_like_a_value(parted[0][1]):
                 return Layout(["", *names], layout.start, mark)
-    if _has_row_names(names, rows):
+    if _has_row_names(names, rows) and not _has_bare_decimal_commas(find_main(names, options)[0], rows):
         names = ["", *names]
     return Layout(names, layout.start, separator, is_padded, sure=_fits(names, rows, options, separator))
 
@@ -115,8 +130,13 @@ def _has_row_names(names: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
     )
 
 
+def _has_bare_decimal_commas(position: int, rows: Sequence[Sequence[str]]) -> bool:
+    """An unquoted 0,05 also makes every row one field too long."""
+    return all(row[position] == "0" and row[position + 1].isdigit() for row in rows)
+
+
 def _fits(names: Sequence[str], rows: Sequence[Sequence[str]], options: FileOptions, separator: str) -> bool:
-    if not rows or find_main(rows[0], options):
+    if not rows or is_title(names, rows[0], options):
         return False
     position, first = find_main(names, options)[0], rows[0]
     if len(first) <= position or not is_blank(first[len(names) :]):

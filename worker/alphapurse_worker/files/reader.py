@@ -19,7 +19,7 @@ from alphapurse_worker.files.options import FileOptions
 from alphapurse_worker.files.progress import progress_bar
 from alphapurse_worker.files.rows import Rows
 from alphapurse_worker.files.screen import Screen
-from alphapurse_worker.files.source import is_standard_input, open_source
+from alphapurse_worker.files.source import OnWait, is_standard_input, open_source
 from alphapurse_worker.files.spool import Spool
 
 
@@ -34,10 +34,12 @@ class OpenFile:
 
 
 @contextmanager
-def open_rows(path: Path | str, options: FileOptions, first_number: int = 1) -> Iterator[OpenFile]:
+def open_rows(
+    path: Path | str, options: FileOptions, first_number: int = 1, on_wait: OnWait = None
+) -> Iterator[OpenFile]:
     """`first_number` is the id of the first row, where the file has no ids."""
     calibrate = _read_calibration(options)
-    with open_source(path) as source:
+    with open_source(path, on_wait) as source:
         table = open_table(source, options)
         chunks = Converter(source.name, table, options, calibrate, first_number)
         screen = Screen(source.name, options)

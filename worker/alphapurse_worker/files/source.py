@@ -18,6 +18,9 @@ from alphapurse.errors import InputError
 
 BLOCK_BYTES = 1 << 20
 
+# Called when standard input has given all that it has for now.
+OnWait = Callable[[], None] | None
+
 _UNPACKERS: dict[bytes, Callable[[], Any]] = {
     b"\x1f\x8b": lambda: zlib.decompressobj(zlib.MAX_WBITS | 16),
     b"BZh91AY": bz2.BZ2Decompressor,
@@ -32,8 +35,8 @@ def is_standard_input(path: Path | str) -> bool:
 class Source:
     """`head` is the first block of unpacked bytes, by which the format is told."""
 
-    def __init__(self, name: str, file: IO[bytes], cleanup: ExitStack) -> None:
-        self.name, self._file, self._cleanup = name, file, cleanup
+    def __init__(self, name: str, file: IO[bytes], cleanup: ExitStack, on_wait: OnWait = None) -> None:
+        self.name, self._file, self._cleanup, self._on_wait = name, file, cleanup, on_wait
         status = os.fstat(file.fileno())
         self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
         self._bytes_read = 0
@@ -81,6 +84,8 @@ class Source:
                 block += more
             self._bytes_read += len(block)
             yield block
+            if self._on_wait is not None and self.is_quiet:
+                self._on_wait()
 
     def _unpack(self, blocks: Iterator[bytes], make: Callable[[], Any]) -> Iterator[bytes]:
         """Bounded output at each step. Streams may follow one another, as bgzip writes them."""
@@ -117,10 +122,10 @@ def _at_least(size: int, blocks: Iterator[bytes]) -> bytes:
 
 
 @contextmanager
-def open_source(path: Path | str) -> Iterator[Source]:
+def open_source(path: Path | str, on_wait: OnWait = None) -> Iterator[Source]:
     with ExitStack() as cleanup:
         if is_standard_input(path):
-            yield Source("standard input", sys.stdin.buffer, cleanup)
+            yield Source("standard input", sys.stdin.buffer, cleanup, on_wait)
             return
         try:
             file = cleanup.enter_context(Path(path).open("rb"))

@@ -13,6 +13,7 @@ import openpyxl
 from alphapurse.errors import InputError
 from alphapurse_worker.files.cells import as_text, looks_like_a_value
 from alphapurse_worker.files.columns import find_columns, find_main, main_name
+from alphapurse_worker.files.header import is_title, may_be_header
 from alphapurse_worker.files.limits import MAX_LINES_ABOVE_HEADER
 from alphapurse_worker.files.options import FileOptions
 from alphapurse_worker.files.source import Source
@@ -92,9 +93,8 @@ def _find_header(head: Sequence[Row], options: FileOptions) -> tuple[list[str], 
     """The names, and how many rows come before the first test."""
     texts = [[as_text(cell).strip() for cell in cells] for _, cells in head]
     for place, names in enumerate(texts):
-        if find_main(names, options) and not any(
-            find_main(row, options) for row in texts[place + 1 : place + 2]
-        ):
+        is_named = may_be_header(names, options) if place else find_main(names, options)
+        if is_named and not any(is_title(names, below, options) for below in texts[place + 1 : place + 2]):
             return names, place + 1
     filled = {position for row in texts for position, text in enumerate(row) if text}
     if len(filled) == 1 and looks_like_a_value(texts[0][position := filled.pop()]):
