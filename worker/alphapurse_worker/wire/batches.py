@@ -4,6 +4,7 @@ import gzip
 import struct
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import google_crc32c
@@ -11,9 +12,9 @@ import numpy as np
 
 from alphapurse.arrays import Ints
 from alphapurse_worker.wire.headers import NO_HEADERS
-from alphapurse_worker.wire.kernels import kernel
+from alphapurse_worker.wire.kernels import kernel, memcpy
 from alphapurse_worker.wire.limits import KAFKA_BATCH_BYTES, usable
-from alphapurse_worker.wire.spans import NULL, Bytes, Spans, copy_bytes
+from alphapurse_worker.wire.spans import NULL, Bytes, Spans
 
 # Base offset, length, leader epoch, format, checksum; then what the checksum covers: flags, last offset
 # delta, first and last timestamps, producer id, producer epoch, base sequence, record count.
@@ -26,7 +27,12 @@ MAGIC = 2
 CODEC_MASK, LOG_APPEND_TIME, TRANSACTIONAL, CONTROL = 0x07, 0x08, 0x10, 0x20
 RECORD_OVERHEAD = 22  # At most: four varints, the attributes and the timestamp.
 
+#: Values built row by row, from each label followed by its column's text.
+Template = Sequence[tuple[bytes, Spans]]
+_Column = tuple[Bytes, Ints, Ints]
+
 _GZIP = 1
+_ROWS_IN_CACHE = 64
 checksum: Callable[[bytes], int] = google_crc32c.value
 
 
@@ -72,20 +78,34 @@ def pack(
 
 
 def pack_spans(
-    keys: Spans, values: Spans, headers: Spans, now_ms: int, batch_bytes: int
+    keys: Spans, values: Spans | Template, headers: Spans, now_ms: int, batch_bytes: int
 ) -> list[PackedBatch]:
     """Batches of at most `batch_bytes`, in order. A record too large for that gets a batch to itself."""
-    if not len(keys) == len(values) == len(headers):
-        raise ValueError(f"got {len(keys)} keys, {len(values)} values and {len(headers)} sets of headers")
-    out = np.empty(int((keys.lengths + values.lengths + headers.lengths + RECORD_OVERHEAD).sum()), np.uint8)
-    cuts = np.zeros((len(keys) + 1, 2), np.int64)
-    columns = [part for spans in (keys, values, headers) for part in (spans.array, spans.start, spans.end)]
+    template = [(b"", values)] if isinstance(values, Spans) else values
+    if {len(headers), *(len(column) for _, column in template)} != {len(keys)}:
+        raise ValueError("the keys, values and headers of records must be as many")
+    if not len(keys):
+        return []
+    sizes = np.full(len(keys), sum(len(label) for label, _ in template))
+    for _, column in template:
+        sizes += column.lengths
+    out = np.empty(int((keys.lengths + sizes + headers.lengths + RECORD_OVERHEAD).sum()), np.uint8)
+    if isinstance(values, Spans):
+        sizes[values.start == NULL] = NULL
+    cuts, cursors = np.zeros((len(keys) + 1, 2), np.int64), np.empty(len(keys), np.int64)
     room = usable(min(batch_bytes, KAFKA_BATCH_BYTES)) - HEADER.size
-    bounds = cuts[: _frame(*columns, room, out, cuts) + 1].tolist()  # type: ignore[call-arg, arg-type]
+    count = _frame(_arrays(keys), sizes, _arrays(headers), room, out, cuts, cursors)
+    _fill(
+        tuple((np.frombuffer(label, np.uint8), _arrays(column)) for label, column in template), out, cursors
+    )
     return [
         PackedBatch(out[start:end], last_row - first_row, now_ms)
-        for (start, first_row), (end, last_row) in zip(bounds, bounds[1:], strict=False)  # noqa: RUF007
+        for (start, first_row), (end, last_row) in pairwise(cuts[: count + 1].tolist())
     ]
+
+
+def _arrays(spans: Spans) -> _Column:
+    return spans.array, np.ascontiguousarray(spans.start), np.ascontiguousarray(spans.end)
 
 
 @kernel
@@ -107,25 +127,27 @@ def _write_varint(value: int, out: Bytes, at: int) -> int:
 
 
 @kernel
+def _copy(source: Bytes, start: int, end: int, out: Bytes, at: int) -> int:
+    """Returns the position after the copy."""
+    if start < end:
+        if start < 0 or end > len(source) or at + end - start > len(out):
+            raise IndexError("a span lies outside its buffer")
+        memcpy(out.ctypes.data + np.uintp(at), source.ctypes.data + np.uintp(start), end - start)  # type: ignore[arg-type]
+    return at + end - start
+
+
+@kernel
 def _frame(
-    keys: Bytes,
-    key_start: Ints,
-    key_end: Ints,
-    values: Bytes,
-    value_start: Ints,
-    value_end: Ints,
-    headers: Bytes,
-    header_start: Ints,
-    header_end: Ints,
-    room: int,
-    out: Bytes,
-    cuts: Ints,
+    keys: _Column, value_sizes: Ints, headers: _Column, room: int, out: Bytes, cuts: Ints, cursors: Ints
 ) -> int:
-    """Write the records into `out`, and each batch's end (position, row) into `cuts`. Returns their count."""
+    """Write the records around gaps for their values, which start at `cursors`.
+
+    Each batch's end, as a position and a row, goes into `cuts`. Returns the number of batches.
+    """
+    (key_data, key_start, key_end), (header_data, header_start, header_end) = keys, headers
     at, batch = 0, 0
-    for row in range(len(key_start)):
+    for row, value_size in enumerate(value_sizes):
         key_size = NULL if key_start[row] == NULL else key_end[row] - key_start[row]
-        value_size = NULL if value_start[row] == NULL else value_end[row] - value_start[row]
         body = max(key_size, 0) + max(value_size, 0) + header_end[row] - header_start[row]
         if row > cuts[batch, 1] and at - cuts[batch, 0] + body + RECORD_OVERHEAD > room:
             batch += 1
@@ -134,8 +156,17 @@ def _frame(
         at = _write_varint(length, out, at)
         out[at] = out[at + 1] = 0  # No attributes, and the batch's own timestamp.
         at = _write_varint(offset_delta, out, at + 2)
-        at = copy_bytes(keys, key_start[row], key_end[row], out, _write_varint(key_size, out, at))
-        at = copy_bytes(values, value_start[row], value_end[row], out, _write_varint(value_size, out, at))
-        at = copy_bytes(headers, header_start[row], header_end[row], out, at)
+        at = _copy(key_data, key_start[row], key_end[row], out, _write_varint(key_size, out, at))
+        cursors[row] = _write_varint(value_size, out, at)
+        at = _copy(header_data, header_start[row], header_end[row], out, cursors[row] + max(value_size, 0))
         cuts[batch + 1, 0], cuts[batch + 1, 1] = at, row + 1
-    return batch + 1 if len(key_start) else 0
+    return batch + 1
+
+
+@kernel
+def _fill(template: tuple[tuple[Bytes, _Column], ...], out: Bytes, cursors: Ints) -> None:
+    for first in range(0, len(cursors), _ROWS_IN_CACHE):
+        for label, (data, start, end) in template:
+            for row in range(first, min(first + _ROWS_IN_CACHE, len(cursors))):
+                at = _copy(label, 0, len(label), out, cursors[row])
+                cursors[row] = _copy(data, start[row], end[row], out, at)

@@ -6,9 +6,11 @@ event takes several times as long.
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -18,3 +20,15 @@ def kernel(function: Function) -> Function:
     with suppress(RuntimeError):  # A read-only install has nowhere to keep the machine code.
         dispatcher.enable_caching()
     return cast(Function, dispatcher)
+
+
+def _memcpy(_typing: Any, target: Any, source: Any, size: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        pointers = (builder.inttoptr(address, cgutils.voidptr_t) for address in arguments[:2])
+        cgutils.raw_memcpy(builder, *pointers, arguments[2], 1)
+
+    return numba.void(numba.uintp, numba.uintp, numba.intp), generate
+
+
+#: C's, for kernels: target address, source address, size. A compiled loop is much slower on short pieces.
+memcpy: Callable[[int, int, int], None] = intrinsic(_memcpy)

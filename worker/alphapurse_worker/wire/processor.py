@@ -94,7 +94,7 @@ class Processor:
         if not all(rule.takes_context for rule in rules):
             self._notices.check_weights(keys, slots, events.weight, outcome)
 
-        values = write_decisions(
+        template = write_decisions(
             keys, slots, events, outcome, rules, rule_of_key, checkpoint.version, partition, valid.offsets
         )
         tested: slice | Ints = slice(None)
@@ -102,13 +102,14 @@ class Processor:
             changes.update(zip(table_keys, cast(list[bytes], outcome.states), strict=True))
         else:
             tested = np.flatnonzero(outcome.index)
+            template = [(label, column[tested]) for label, column in template]
             for slot in np.unique(slots[tested]).tolist():
                 changes[table_keys[slot]] = cast(bytes, outcome.states[slot])
             for row in np.flatnonzero(outcome.index == 0).tolist():
                 errors.setdefault(int(events.rows[row]), _lacking(outcome, int(slots[row])))
         room = self._limits.decision_batch_bytes
         return Processed(
-            decisions=pack_spans(valid.key[tested], values[tested], valid.headers[tested], now_ms, room),
+            decisions=pack_spans(valid.key[tested], template, valid.headers[tested], now_ms, room),
             dead_letters=pack_dead_letters(partition, records, errors, now_ms, self._limits),
             changes=changes,
             keys=keys,

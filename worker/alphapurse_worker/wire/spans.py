@@ -119,15 +119,6 @@ def same_bytes(data: Bytes, start: int, end: int, other: Bytes, other_start: int
 
 
 @kernel
-def copy_bytes(source: Bytes, start: int, end: int, target: Bytes, at: int) -> int:
-    """Returns the position after the copy."""
-    for step in range(end - start):
-        # Unsigned indices can't wrap around, which lets the loop become vector moves.
-        target[np.uint64(at + step)] = source[np.uint64(start + step)]
-    return at + end - start
-
-
-@kernel
 def _group(
     data: Bytes, start: Ints, end: Ints, factor: np.uint64, shift: int, table: Ints, firsts: Ints, slots: Ints
 ) -> int:
