@@ -1,0 +1,96 @@
+"""Runs every measurement on a broker of its own, and prints one line of JSON for each."""
+
+import asyncio
+import json
+import tempfile
+from pathlib import Path
+
+import click
+
+from alphapurse_worker.broker import LocalBroker
+from alphapurse_worker.kafka import Connection
+from alphapurse_worker.kafka.cluster import Cluster
+from benchmarks.streaming.latency import run_latency
+from benchmarks.streaming.rig import Rig
+from benchmarks.streaming.systems import ALPHAPURSE, COPY_LOOP, SYSTEMS, peer_command
+from benchmarks.streaming.throughput import run_peer, run_worker
+from benchmarks.streaming.workload import Workload
+
+PARTS = ("throughput", "latency", "restore", "scaling")
+KEYS = (1, 1000, 1_000_000)
+PARTITIONS_AND_WORKERS = ((1, 1), (16, 1), (64, 1), (4, 2))
+
+
+def report(part, **figures):
+    click.echo(json.dumps({"part": part, **figures}))
+
+
+async def compare(rig, systems, commands, keys, events):
+    async with rig.input(keys, events) as source:
+        ours = None
+        for system in systems:
+            if system is ALPHAPURSE:
+                result = await run_worker(rig, source, restore=keys == KEYS[-1])
+                ours = result["per_cpu_second"]
+            elif system is not COPY_LOOP or keys == 1000:
+                result = await run_peer(rig, source, system, commands[system])
+            else:
+                continue
+            ratio = ours and round(ours / result["per_cpu_second"], 2)
+            report("throughput", system=system.title, keys=keys, alphapurse_ratio=ratio, **result)
+
+
+async def run(address, directory, workload, parts, systems, commands, key_counts, events):
+    async with Cluster(Connection(address)) as cluster:
+        rig = Rig(cluster, directory, workload)
+        if "throughput" in parts:
+            for keys in key_counts:
+                await compare(rig, systems, commands, keys, events)
+        if "restore" in parts:
+            async with rig.input(KEYS[-1], KEYS[-1]) as source:
+                report("restore", keys=KEYS[-1], **await run_worker(rig, source, restore=True))
+        if "scaling" in parts:
+            for partitions, workers in PARTITIONS_AND_WORKERS:
+                async with rig.input(1000, events // 3, partitions) as source:
+                    result = await run_worker(rig, source, workers)
+                    report("scaling", partitions=partitions, workers=workers, **result)
+        if "latency" in parts:
+            report("latency", **await run_latency(rig))
+
+
+@click.command(context_settings={"show_default": True})
+@click.option("--part", "parts", type=click.Choice(PARTS), multiple=True, default=PARTS)
+@click.option("--system", "names", type=click.Choice([system.name for system in SYSTEMS]), multiple=True)
+@click.option("--keys", "key_counts", type=click.IntRange(1), multiple=True, default=KEYS)
+@click.option("--events", type=click.IntRange(1), default=10_000_000, help="In each backlog.")
+@click.option("--seed", default=0)
+@click.option(
+    "--cache",
+    type=click.Path(file_okay=False, resolve_path=True, path_type=Path),
+    default=Path.home() / ".cache" / "alphapurse" / "benchmark",
+    help="Where the peers are installed.",
+)
+def main(parts, names, key_counts, events, seed, cache):
+    """Needs a JDK, Maven, uv, 15 GB of temporary disk and an otherwise idle machine."""
+    if events < max(key_counts):
+        raise click.UsageError("--events must be at least --keys")
+    systems = [system for system in SYSTEMS if not names or system.name in names]
+    peers = [system for system in systems if system is not ALPHAPURSE and "throughput" in parts]
+    commands = {system: peer_command(system, cache) for system in peers}
+    workload = Workload(seed)
+    report("workload", event_bytes=round(workload.event_bytes), events=events)
+    with (
+        tempfile.TemporaryDirectory(prefix="alphapurse-benchmark-") as directory,
+        LocalBroker(
+            None,
+            Path(directory) / "broker",
+            properties={"log.segment.delete.delay.ms": 0},
+            java_options=["-XX:TieredStopAtLevel=4"],
+        ) as broker,
+    ):
+        asyncio.run(
+            run(broker.address, Path(directory), workload, parts, systems, commands, key_counts, events)
+        )
+
+
+main()

@@ -1,0 +1,71 @@
+"""From a send to its committed decision at a steady rate, and the CPU that an idle worker uses."""
+
+import asyncio
+import gc
+import time
+
+import numpy as np
+from aiokafka import AIOKafkaProducer, TopicPartition
+
+from alphapurse_worker.kafka.reading import open_reader
+from alphapurse_worker.wire.messages import encode_event, read_decision
+
+RATE, KEYS = 1000, 1000
+WARM_UP_SECONDS, SECONDS, IDLE_SECONDS = 10, 30, 20
+
+
+async def run_latency(rig):
+    async with rig.input(KEYS, 0) as source, rig.app(source) as topics:
+        with rig.worker(topics) as worker:
+            async with rig.live_model(topics):
+                await worker.ready()
+                before = worker.usage()[0]
+                delays = await _delays(rig, topics)
+                busy = (worker.usage()[0] - before) / (WARM_UP_SECONDS + SECONDS)
+            await asyncio.sleep(2)
+            before = worker.usage()[0]
+            await asyncio.sleep(IDLE_SECONDS)
+            idle = (worker.usage()[0] - before) / IDLE_SECONDS
+    median, high, worst = (
+        np.percentile(1000 * delays[RATE * WARM_UP_SECONDS :], [50, 99, 100]).round().tolist()
+    )
+    return {
+        "median_ms": median,
+        "p99_ms": high,
+        "max_ms": worst,
+        "busy_percent": round(100 * busy, 1),
+        "idle_percent": round(100 * idle, 2),
+    }
+
+
+async def _delays(rig, topics):
+    """Counted from when each event was due, so a sender that falls behind can't hide a stall."""
+    count = RATE * (WARM_UP_SECONDS + SECONDS)
+    values = [encode_event(**rig.workload.events[row] | {"id": row}) for row in range(count)]
+    arrived = np.full(count, np.nan)
+    gc.freeze()  # Or this process's own collections would count as latency.
+
+    async def send():
+        for row, value in enumerate(values):
+            await asyncio.sleep(due[row] - time.monotonic())
+            await producer.send(topics.hypotheses, value, b"key-%d" % (row % KEYS))
+
+    async def receive():
+        while np.isnan(arrived).any():
+            fetched = await consumer.getmany(timeout_ms=100)
+            rows = [read_decision(record.value).id for records in fetched.values() for record in records]
+            arrived[rows] = time.monotonic()
+
+    connection = rig.cluster.connection
+    starts = {
+        TopicPartition(topics.decisions, number): 0
+        for number in await rig.cluster.end_offsets(topics.decisions)
+    }
+    async with (
+        AIOKafkaProducer(**connection.client_options(), enable_idempotence=True, linger_ms=5) as producer,
+        open_reader(connection, starts) as consumer,
+        asyncio.timeout(300),
+    ):
+        due = time.monotonic() + 0.5 + np.arange(count) / RATE
+        await asyncio.gather(send(), receive())
+    return arrived - due

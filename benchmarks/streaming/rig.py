@@ -1,0 +1,155 @@
+"""Topics and processes for one run, and the meter that is the same for every system."""
+
+import asyncio
+import contextlib
+import os
+import shutil
+import sys
+import time
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+from aiokafka.admin import AIOKafkaAdminClient
+
+from alphapurse_worker.broker import TetheredProcess, free_port
+from alphapurse_worker.kafka import Topics
+from alphapurse_worker.kafka.cluster import Cluster
+from alphapurse_worker.kafka.layout import ensure_topics
+from alphapurse_worker.kafka.models import ModelsTopic
+from benchmarks.streaming.workload import Workload
+
+ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+CHECKPOINT_SECONDS = 2.0
+STALL_SECONDS = 180
+
+
+class Sample(NamedTuple):
+    time: float
+    events: int
+    cpu: float
+    megabytes: float
+
+
+@dataclass
+class Running:
+    process: TetheredProcess
+    log: Path
+    port: int = 0
+
+    def usage(self):
+        """CPU seconds of all its threads, user and system, and resident megabytes."""
+        if self.process.poll() is not None:
+            raise SystemExit(f"A process under test ended:\n{self.log.read_text()[-3000:]}")
+        process = psutil.Process(self.process.pid)
+        return sum(process.cpu_times()[:2]), process.memory_info().rss / 1e6
+
+    async def ready(self):
+        while True:
+            self.usage()
+            with contextlib.suppress(OSError):
+                reader, writer = await asyncio.open_connection("127.0.0.1", self.port)
+                writer.write(b"GET /readyz HTTP/1.0\r\n\r\n")
+                status = await reader.readline()
+                writer.close()
+                if b" 200 " in status:
+                    return
+            await asyncio.sleep(0.1)
+
+
+@dataclass
+class Rig:
+    cluster: Cluster
+    directory: Path
+    workload: Workload
+
+    @contextlib.asynccontextmanager
+    async def input(self, keys, events, partitions=4):
+        topic = f"bench-input-{uuid.uuid4().hex[:8]}"
+        try:
+            await self.cluster.ensure_topic(topic, partitions)
+            if events:
+                await self.workload.load(self.cluster.connection, topic, partitions, keys, events)
+            yield topic
+        finally:
+            await self._delete(topic)
+
+    @contextlib.asynccontextmanager
+    async def app(self, source):
+        """Fresh topics around an input."""
+        topics = Topics.of(f"bench-{uuid.uuid4().hex[:8]}", hypotheses=source)
+        try:
+            await ensure_topics(self.cluster, topics, 4)
+            yield topics
+        finally:
+            await self._delete(topics.app)
+            shutil.rmtree(self.directory / topics.app, ignore_errors=True)
+
+    @contextlib.asynccontextmanager
+    async def live_model(self, topics):
+        """Publishes the checkpoint anew every few seconds, as a trainer would."""
+
+        async def republish():
+            while True:
+                await asyncio.sleep(CHECKPOINT_SECONDS)
+                await models.publish(self.workload.checkpoint, {})
+
+        async with ModelsTopic(self.cluster, topics.models) as models, asyncio.TaskGroup() as tasks:
+            await models.publish(self.workload.checkpoint, {})
+            publishing = tasks.create_task(republish())
+            yield
+            publishing.cancel()
+
+    def worker(self, topics):
+        port = free_port()
+        data = self.directory / topics.app / str(port)
+        target = ["--broker", self.cluster.connection.address, "--app", topics.app]
+        options = ["--hypotheses-topic", topics.hypotheses, "--data", data, "--http", f"127.0.0.1:{port}"]
+        return self._start(
+            [sys.executable, "-m", "alphapurse_worker", "worker", *target, *options], topics, port
+        )
+
+    def peer(self, command, topics):
+        network = self.directory / "network.json"
+        self.workload.write_network(network)
+        place = [self.cluster.connection.address, topics.app, topics.hypotheses, self.directory / topics.app]
+        return self._start([*command, *place, network], topics)
+
+    async def meter(self, topics, processes, seconds):
+        """A sample at each commit of the group's offsets, for `seconds` or until the input ends."""
+        ends = await self.cluster.end_offsets(topics.hypotheses)
+        samples, moved = [], time.monotonic()
+        while not samples or samples[-1].time < samples[0].time + seconds:
+            await asyncio.sleep(0.05)
+            offsets = await self.cluster.group_offsets(topics.app, topics.hypotheses)
+            cpu, megabytes = map(sum, zip(*(running.usage() for running in processes), strict=True))
+            # Offsets also count the loader's commit markers, four in 100,000.
+            if sum(offsets.values()) > (samples[-1].events if samples else 0):
+                moved = time.monotonic()
+                samples.append(Sample(moved, sum(offsets.values()), cpu, megabytes))
+            if all(offsets.get(partition, 0) >= end - 1 for partition, end in ends.items()):
+                break
+            if time.monotonic() > moved + STALL_SECONDS:
+                raise SystemExit(
+                    f"No progress for {STALL_SECONDS} s:\n{processes[0].log.read_text()[-3000:]}"
+                )
+        return samples
+
+    @contextlib.contextmanager
+    def _start(self, command, topics, port=0):
+        log = self.directory / f"{topics.app}-{port}.log"
+        process = TetheredProcess([str(part) for part in command], log, ONE_THREAD)
+        try:
+            yield Running(process, log, port)
+        finally:
+            process.stop(10 if port else 0)
+
+    async def _delete(self, prefix):
+        admin = AIOKafkaAdminClient(**self.cluster.connection.client_options())
+        await admin.start()
+        try:
+            await admin.delete_topics([topic for topic in await admin.list_topics() if prefix in topic])
+        finally:
+            await admin.close()

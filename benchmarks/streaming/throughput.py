@@ -1,0 +1,77 @@
+"""Events per CPU-second on a backlog, with memory and restores along the way."""
+
+import contextlib
+import json
+import math
+import time
+
+from alphapurse_worker.kafka.reading import read_to_end
+from benchmarks.streaming.peers.plain_job import Job
+from benchmarks.streaming.systems import ALPHAPURSE, COPY_LOOP
+
+CHECKED_DECISIONS = 200
+
+
+def rates(samples, warm_up):
+    first = next((sample for sample in samples if sample.time >= samples[0].time + warm_up), samples[-1])
+    last = samples[-1]
+    if first is last:
+        raise SystemExit("The input ended during the warm-up. Raise --events.")
+    events = last.events - first.events
+    return {
+        "events": events,
+        "per_cpu_second": round(events / (last.cpu - first.cpu)),
+        "per_second": round(events / (last.time - first.time)),
+        "peak_mb": round(max(sample.megabytes for sample in samples)),
+    }
+
+
+def memory_by_tenth(samples):
+    """The most that was resident during each tenth of the events."""
+    tenths = [0] * 10
+    for sample in samples:
+        tenth = min(10 * sample.events // samples[-1].events, 9)
+        tenths[tenth] = max(tenths[tenth], round(sample.megabytes))
+    return tenths
+
+
+async def run_worker(rig, source, workers=1, restore=False):
+    async with rig.app(source) as topics:
+        async with rig.live_model(topics):
+            with contextlib.ExitStack() as stack:
+                running = [stack.enter_context(rig.worker(topics)) for _ in range(workers)]
+                samples = await rig.meter(topics, running, ALPHAPURSE.seconds)
+        assert all(decision["model"] for decision in await _first_decisions(rig, topics))
+        result = rates(samples, ALPHAPURSE.warm_up) | {"mb_by_tenth": memory_by_tenth(samples)}
+        if restore:
+            started = time.monotonic()
+            with rig.worker(topics) as fresh:
+                await fresh.ready()
+                result["restore_seconds"] = round(time.monotonic() - started, 1)
+                result["restore_mb"] = round(fresh.usage()[1])
+        return result
+
+
+async def run_peer(rig, source, system, command):
+    async with rig.app(source) as topics:
+        with rig.peer(command, topics) as running:
+            samples = await rig.meter(topics, [running], system.warm_up + system.seconds)
+        decisions = await _first_decisions(rig, topics)
+        if system is not COPY_LOOP:
+            _check_job(rig, decisions)
+        return rates(samples, system.warm_up)
+
+
+async def _first_decisions(rig, topics):
+    async with contextlib.aclosing(read_to_end(rig.cluster, topics.decisions)) as batches:
+        return [json.loads(record.value) for record in (await anext(batches))[:CHECKED_DECISIONS]]
+
+
+def _check_job(rig, decisions):
+    """A peer that skipped part of the job would look faster than it is."""
+    job, states = Job(rig.directory / "network.json"), {}
+    for decision in decisions:
+        key = decision["key"]
+        expected, states[key] = job.decide(key, decision, states.get(key), 0, 0)
+        for name in ("index", "weight", "level", "wealth"):
+            assert math.isclose(decision[name], expected[name], rel_tol=1e-4), (decision, expected)
