@@ -90,11 +90,14 @@ def _is_monotone(x: Floats, p: Floats, log_tries: float = 0.0) -> bool:
 
 def _follows_a_formula(x: Floats, p: Floats, suspect: bool) -> bool:
     """A handful of rows can't show a trend, but they can match a usual formula closely."""
-    if len(np.unique(p)) < (3 if suspect else 5):
+    distinct = len(np.unique(p))
+    if distinct < (4 if suspect else 5):
         return False
+    bar = 0.99995 if not suspect else 0.999 if distinct < 7 else 0.98
     x = x / np.abs(x).max()
-    bar = 0.98 if suspect else 0.99995
-    return any(abs(correlation(side, form)) > bar for form in _usual_forms(p) for side in (x, np.abs(x)))
+    # One far value can make a correlation by itself, so the order must agree too.
+    sides = [side for side in (x, np.abs(x)) if abs(rank_correlation(side, p)) > 0.95]
+    return any(abs(correlation(side, form)) > bar for side in sides for form in _usual_forms(p))
 
 
 def _usual_forms(p: Floats) -> Iterator[Floats]:

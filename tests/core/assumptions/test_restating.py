@@ -101,6 +101,10 @@ def test_small_files_of_noise_raise_no_alarm():
     assert not any(restates(rng.normal(size=n), rng.random(n)) for n in range(1, 40) for _ in range(15))
 
 
+def test_one_strong_test_with_a_large_value_raises_no_alarm():
+    assert not restates(np.array([1e6, 1, 2, 3, 4]), np.array([1e-250, 0.5, 0.3, 0.8, 0.1]))
+
+
 def test_equal_p_values_in_the_order_of_a_field_raise_no_alarm():
     assert not restates(np.arange(500), np.full(500, 0.5))
 

@@ -160,6 +160,7 @@ REFUSED = {
     "picture": (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "binary"),
     "json array": (json.dumps(RECORDS), "JSON array"),
     "indented json": (json.dumps(RECORDS[0], indent=2), "line 1: expected one whole JSON object"),
+    "json under a comment": ("# note\n" + json_lines(RECORDS), "line 1: expected one whole JSON object"),
     "cut json line": (json_lines(RECORDS)[:-9], "line 3: expected one whole JSON object"),
     "open quote": ('id,p\na,0.1\n"b,0.2\nc,0.3\n', "line 3: a quote"),
     "bare decimal commas": ("id,p\na,0.1\nb,0,2\n", "line 3: expected 2 fields"),

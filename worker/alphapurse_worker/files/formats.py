@@ -41,7 +41,8 @@ def open_table(source: Source, options: FileOptions) -> Table:
     head: list[str] = []
     for lines in texts:
         head += lines
-        if first := next(filter(str.strip, lines), None):
+        if any(map(str.strip, lines)):
+            first = next((line for line in lines if line.strip() and not line.startswith(("#", "//"))), "")
             opener = open_json_lines if _JSON_OBJECT.match(first) else open_delimited
             return opener(source, head, texts, options)
         if len(head) > 1_000_000:

@@ -12,6 +12,7 @@ from alphapurse_worker.files.options import FileOptions
 from alphapurse_worker.files.source import BLOCK_BYTES, Source
 from alphapurse_worker.files.table import ROWS_IN_A_BLOCK, Block, Table
 
+_CELLS_IN_A_BLOCK = 500_000
 _PANDAS_INDEX = "__index_level_0__"
 
 
@@ -27,12 +28,12 @@ def open_parquet(source: Source, options: FileOptions) -> Table:
     names = ["" if name == _PANDAS_INDEX else name for name in fields]
     columns = find_columns(source.name, names or [" "], options)
     wanted = {position: fields[position] for position in columns.positions}
-    done = 0
+    done, batch_rows = 0, min(ROWS_IN_A_BLOCK, _CELLS_IN_A_BLOCK // len(wanted))
 
     def blocks() -> Iterator[Block]:
         nonlocal done
         try:
-            for batch in file.iter_batches(ROWS_IN_A_BLOCK, columns=list(wanted.values()), use_threads=False):
+            for batch in file.iter_batches(batch_rows, columns=list(wanted.values()), use_threads=False):
                 cells = {position: _cells(batch.column(name)) for position, name in wanted.items()}
                 done += batch.num_rows
                 yield Block(range(done - batch.num_rows + 1, done + 1), cells)

@@ -17,6 +17,7 @@ from typing import IO, Any
 from alphapurse.errors import InputError
 
 BLOCK_BYTES = 1 << 20
+_FULL_PIPE = 16_384
 
 # Called when standard input has given all that it has for now.
 OnWait = Callable[[], None] | None
@@ -56,9 +57,7 @@ class Source:
     @property
     def is_quiet(self) -> bool:
         """Whether another read would wait for the writer."""
-        if self.size is not None:
-            return False
-        return sys.platform == "win32" or not select.select([self._file], [], [], 0)[0]
+        return not self._has_more(0)
 
     def blocks(self) -> Iterator[bytes]:
         return chain([self.head], self._rest)
@@ -73,10 +72,16 @@ class Source:
         copy.seek(0)
         return copy
 
+    def _has_more(self, within: float) -> bool:
+        if self.size is not None:
+            return True
+        return sys.platform != "win32" and bool(select.select([self._file], [], [], within)[0])
+
     def _read(self) -> Iterator[bytes]:
-        """Never waits while it holds bytes, so that a pipe's rows are answered as they come."""
+        """Hands over what has come, so that a pipe's rows are answered as they come."""
         while block := os.read(self._file.fileno(), BLOCK_BYTES):
-            while len(block) < BLOCK_BYTES and not self.is_quiet:
+            # A full pipe means a writer with more to say, and large blocks share the cost of saving state.
+            while len(block) < BLOCK_BYTES and self._has_more(0.01 if len(block) >= _FULL_PIPE else 0):
                 if not (more := os.read(self._file.fileno(), BLOCK_BYTES - len(block))):
                     self._bytes_read += len(block)
                     yield block
