@@ -27,18 +27,19 @@ def descend(
     *,
     steps: int,
     rate: float,
-    shrinkage: Singles,
-    averaging: float,
+    shrinkage: Singles | None = None,
+    averaging: float = 1.0,
 ) -> None:
     """Take `steps` of Adam, each on its own slice of the columns of `inputs` and `data`.
 
-    `shrinkage` is the strength of an L2 penalty, parameter by parameter.
+    `shrinkage` is the strength of an L2 penalty, parameter by parameter. `averaging` is how
+    far the averaged network moves towards the current one at each step.
     """
     shapes = parameters.layout.shapes(len(parameters.encoding.input_keys))
     with _isolated():
         table = _tensor(parameters.table)
         current, average, momentum, variance = table
-        penalty = _tensor(shrinkage)
+        penalty = torch.zeros_like(current) if shrinkage is None else _tensor(shrinkage)
         pieces = current.split([math.prod(shape) for shape in shapes])
         leaves = [
             piece.view(shape).detach().requires_grad_() for piece, shape in zip(pieces, shapes, strict=True)
@@ -55,7 +56,7 @@ def descend(
             unbiased = math.sqrt(1 - _VARIANCE_DECAY**parameters.steps) / (
                 1 - _MOMENTUM_DECAY**parameters.steps
             )
-            current.addcdiv_(momentum, variance.sqrt().add_(EPS), value=-rate * unbiased)
+            current.addcdiv_(momentum, variance.sqrt().add_(1e-6), value=-rate * unbiased)
             average.lerp_(current, max(averaging, 3 / (parameters.steps + 2)))
         # Numbers that decay for ever end up subnormal, which some processors are very slow at.
         parameters.table = table.masked_fill(table.abs() < 1e-20, 0).numpy()
@@ -100,6 +101,3 @@ def _isolated() -> Iterator[None]:
             yield
     finally:
         torch.set_num_threads(threads)
-
-
-EPS = 1e-6

@@ -1,19 +1,22 @@
 """Algorithm 1 of Chen and Kasiviswanathan: climb a smoothed count of each batch's discoveries.
 
 The count is the mean of sigmoid(λ·(level·ω − p)). On its own it rewards ever larger weights, until one test
-takes all the wealth. So the weight is capped, and spending has a price that rises whenever the keys spend
-faster than they earn.
+takes all the wealth. Two things make it stable: a cap on each weight, and a budget for their mean, to which
+they are scaled down before the count is taken.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from alphapurse.arrays import Floats
+from alphapurse.training.economy import Economy
 from alphapurse.training.features import fit_encoding
 from alphapurse.training.parameters import Layout, Parameters
 from alphapurse.training.rows import Rows
+from alphapurse.weights import Checkpoint
 from alphapurse.weights.model import Model
 
 if TYPE_CHECKING:
@@ -21,43 +24,79 @@ if TYPE_CHECKING:
 
 LAYOUT = Layout(width=10, layers=9, outputs=1, extras=0)
 FLOOR, CAP = 0.1, 7.5
-STEPS, RATE, SHARP = 4, 0.005, 2.0
+
+_STEPS, _RATE = 4, 0.005
+_SHARPNESS = 2.0  # λ, over the batch's mean level.
+_RECENT = 6000
+# The share of recent earnings that may be spent. The rest is kept for a dry spell.
+_THRIFT = 0.7
 
 
 @dataclass(eq=False)
 class DiscoveryRate:
+    window: Rows = field(default_factory=Rows.empty)  # For the encoding and the budget; steps use one batch.
     parameters: Parameters | None = None
+    saved: float = 0.0  # What unit weights would have spent so far, less what was spent.
 
-    def learn(self, batch: Rows, alpha: float, rng: np.random.Generator) -> Model | None:
-        from alphapurse.training.descent import descend
+    def resume(self, checkpoint: Checkpoint) -> None:
+        model = checkpoint.model
+        if model is not None and model.ladder is None:
+            self.parameters = Parameters.of_network(LAYOUT, model.encoding, model.network, np.empty(0))
 
-        encoding = fit_encoding(batch.context)
-        if not (encoding.numeric_names or encoding.vocabularies):
+    def learn(self, batch: Rows, economy: Economy, rng: np.random.Generator) -> Model | None:
+        self.window = window = Rows.concat([self.window, batch])[-max(_RECENT, len(batch)) :]
+        encoding = fit_encoding(window.context)
+        if encoding.is_empty:
+            self.parameters = None
             return None
         if self.parameters is None:
             self.parameters = Parameters.fresh(LAYOUT, encoding, rng)
         self.parameters.recode(encoding)
-        rows = batch[np.tile(np.arange(len(batch)), STEPS)]
-        sharpness = SHARP / max(batch.level.mean(), 1e-12)
-        data = np.vstack([rows.unweighted_level * sharpness, rows.p * sharpness], dtype=np.float32)
-        none = np.zeros_like(self.parameters.table[0])
-        descend(
-            self.parameters,
-            encoding.encode(rows.context),
-            data,
-            _loss,
-            steps=STEPS,
-            rate=RATE,
-            shrinkage=none,
-            averaging=1.0,
-        )
-        return Model(encoding, self.parameters.averaged()[0], None, FLOOR, CAP)
+
+        costs = economy.costs(window.unweighted_level, window.p) + 1e-12
+        self.saved += float(economy.costs(batch.unweighted_level - batch.level, batch.p).sum())
+        budget = self._budget(float(costs.sum()), economy)
+        _climb(self.parameters, batch, costs[-len(batch) :], budget)
+
+        model = Model(encoding, self.parameters.averaged()[0], None, FLOOR, CAP)
+        return _scaled(model, min(budget / np.average(model.weights(window.context), weights=costs), 1.0))
 
     def scores(self) -> dict[str, float]:
         return {}
 
+    def _budget(self, recent_cost: float, economy: Economy) -> float:
+        """The mean weight that the keys can afford.
+
+        SAFFRON has planned all its spending, and goes deaf if it overspends even a little. So the mean stays
+        under 1 until a reserve is saved, and falls again when the reserve is drawn on.
+        """
+        earned = _THRIFT * economy.spare_reward * int(self.window.discovery.sum())
+        cautious = 1.0 if economy.spare_reward else min(max(0.8 + 0.4 * self.saved / recent_cost, 0.3), 1.0)
+        return min(max(earned / recent_cost, cautious), CAP)
+
+
+def _climb(parameters: Parameters, batch: Rows, costs: Floats, budget: float) -> None:
+    from alphapurse.training.descent import descend
+
+    sharpness = _SHARPNESS / max(float(batch.level.mean()), 1e-12)
+    levels = np.minimum(batch.unweighted_level * sharpness, 1e12)
+    data = np.vstack([levels, batch.p * sharpness, costs / costs.sum() / budget], dtype=np.float32)
+    rows = np.tile(np.arange(len(batch)), _STEPS)
+    inputs = parameters.encoding.encode(batch.context[rows])
+    descend(parameters, inputs, data[:, rows], _loss, steps=_STEPS, rate=_RATE)
+
 
 def _loss(outputs: "Tensor", _: "Tensor", data: "Tensor") -> "Tensor":
-    level, p = data
+    level, p, share_of_budget = data
     bounded = outputs[0].clamp(math.log(FLOOR), math.log(CAP))
-    return 1e-2 * (outputs[0] - bounded).square().mean() - (level * bounded.exp() - p).sigmoid().mean()
+    weights = bounded.exp()
+    weights = weights / weights.dot(share_of_budget).clamp(min=1)
+    # Past a bound an output gets no gradient from the count, so it is drawn back.
+    return 0.01 * (outputs[0] - bounded).square().mean() - (level * weights - p).sigmoid().mean()
+
+
+def _scaled(model: Model, scale: float) -> Model:
+    bias = model.network.first_bias.copy()
+    bias[-1] += math.log(scale)
+    network = replace(model.network, first_bias=bias)
+    return replace(model, network=network, floor=float(FLOOR * scale), cap=float(CAP * scale))

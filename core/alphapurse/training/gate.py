@@ -1,8 +1,13 @@
-"""Whether context helps, judged only on tests that the network had not yet been fitted to.
+"""Whether context beats unit weights, judged only on tests that the network had not yet been fitted to.
 
-Each batch is scored before it is learned from. The score is the log-likelihood that the network gains over
-the same mixture without context, at each of several strengths: its outputs scaled from nothing to a little
-over whole. The best strength is the one published, which undoes any overfitting.
+Each batch is scored before it is learned from, in two ways, and older batches count for less and less.
+
+The gain is the log-likelihood that the network adds to the same mixture without context. It is taken at
+several strengths, with the outputs scaled from near nothing to a little over whole. The best strength is
+the one published, which undoes overfitting. A clear gain opens the gate.
+
+The count sets the weights' discoveries against those of unit weights that spend the same. It is too noisy
+to open the gate early, but a clear loss shuts it.
 """
 
 from dataclasses import dataclass, field
@@ -10,53 +15,65 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from alphapurse.arrays import Floats
-from alphapurse.training.mixture import LIKELIHOODS, TILTS, bins_of, rebase, shares_of
+from alphapurse.training.economy import Economy
+from alphapurse.training.mixture import LIKELIHOODS, bins_of, shares_of, temper
+from alphapurse.training.rows import Rows
 from alphapurse.weights.encoding import Singles
 
 STRENGTHS = np.array([0.15, 0.3, 0.5, 0.75, 1.0, 1.25])
 
-# In nats. Without any help from context, a given strength passes with a chance of about exp(-_TO_OPEN).
-_TO_OPEN, _TO_CLOSE = 3.0, 1.0
+# In nats. Useless context reaches a gain of g with a chance of about exp(-g).
+_TO_OPEN, _TO_STAY_OPEN = 3.0, 1.0
 _MEMORY = 0.85
-_SHOCK = 3.0
+# In standard errors.
+_CLEAR_LOSS = 3.0
 
 
 @dataclass(eq=False)
 class Gate:
     gains: Floats = field(default_factory=lambda: np.zeros(len(STRENGTHS)))
     tests: float = 0.0
-    is_open: bool = False
+    won: float = 0.0  # Discoveries made only with the weights,
+    lost: float = 0.0  # and only without them.
+    convinced: bool = False
+
+    @classmethod
+    def trusting(cls) -> "Gate":
+        """For a network that passed the gate before a restart."""
+        return cls(gains=np.where(STRENGTHS == 1, 2 * _TO_OPEN, 0.0), convinced=True)
+
+    @property
+    def is_open(self) -> bool:
+        return self.convinced and self.lost - self.won <= _CLEAR_LOSS * ((self.won + self.lost) / 2) ** 0.5
 
     @property
     def strength(self) -> float:
         return float(STRENGTHS[self.gains.argmax()])
 
-    def score(self, base: Floats, outputs: Singles, p: Floats) -> bool:
-        """Take in a batch. False if it did so much worse than no context that the stream must have changed."""
+    def score_fit(self, base: Floats, outputs: Singles, p: Floats) -> bool:
+        """False if the batch did so much worse than with no context that the stream must have changed."""
         likelihoods = LIKELIHOODS[bins_of(p)].T
         overall = shares_of(base, outputs).mean(axis=1)
-        without = np.log(overall @ likelihoods)
-        gains = np.array(
-            [
-                np.log((shares_of(*temper(base, outputs, s)) * likelihoods).sum(axis=0)) - without
-                for s in STRENGTHS
-            ]
+        mixtures = (shares_of(*temper(base, outputs, strength, overall)) for strength in STRENGTHS)
+        gains = np.log([(shares * likelihoods).sum(axis=0) for shares in mixtures]) - np.log(
+            overall @ likelihoods
         )
         in_use = gains[self.gains.argmax()]
-        if self.is_open and in_use.sum() < -_SHOCK * max(np.sqrt((in_use**2).sum()), 2):
+        if self.convinced and in_use.sum() < -_CLEAR_LOSS * max(np.sqrt((in_use**2).sum()), 2):
             return False
         self.gains = _MEMORY * self.gains + gains.sum(axis=1)
         self.tests = _MEMORY * self.tests + len(p)
-        self.is_open = bool(self.gains.max() > (_TO_CLOSE if self.is_open else _TO_OPEN))
+        self.convinced = bool(self.gains.max() > (_TO_STAY_OPEN if self.convinced else _TO_OPEN))
         return True
+
+    def score_discoveries(self, batch: Rows, weights: Floats, economy: Economy) -> None:
+        level = batch.unweighted_level
+        scale = np.average(weights, weights=economy.costs(level, batch.p) + 1e-300)
+        with_weights, without = batch.p <= level * weights, batch.p <= level * scale
+        self.won = _MEMORY * self.won + int((with_weights & ~without).sum())
+        self.lost = _MEMORY * self.lost + int((without & ~with_weights).sum())
 
     def scores(self) -> dict[str, float]:
         gain = float(self.gains.max())
-        return {"gain": gain, "tests": self.tests, "strength": self.strength if gain > 0 else 0.0}
-
-
-def temper(base: Floats, outputs: Singles, strength: float) -> tuple[Floats, Singles]:
-    """The base and outputs at this strength, with the same mixture over all the tests as before."""
-    scaled = outputs * np.float32(strength)
-    start = base + TILTS @ (outputs - scaled).mean(axis=1)
-    return rebase(start, scaled, shares_of(base, outputs).mean(axis=1)), scaled
+        strength = self.strength if gain > 0 else 0.0
+        return {"gain": gain, "strength": strength, "tests": self.tests, "won": self.won, "lost": self.lost}

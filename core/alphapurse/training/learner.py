@@ -16,6 +16,7 @@ from alphapurse.arrays import Bools, Floats
 from alphapurse.context import Context
 from alphapurse.errors import InputError
 from alphapurse.learner_settings import LearnerSettings
+from alphapurse.training.economy import Economy
 from alphapurse.training.edr import DiscoveryRate
 from alphapurse.training.feedback import FeedbackCheck
 from alphapurse.training.likelihood import Likelihood
@@ -36,7 +37,7 @@ _FEWEST, _MOST, _GROWTH = 100, 1500, 8
 @dataclass(eq=False)
 class _State:
     settings: LearnerSettings
-    alpha: float
+    economy: Economy
     likelihood: Likelihood = field(default_factory=Likelihood)
     edr: DiscoveryRate = field(default_factory=DiscoveryRate)
     screen: Screen = field(default_factory=Screen)
@@ -54,13 +55,17 @@ class Learner:
     """One weight function for any number of keys. `rule` is the one that most of them follow."""
 
     def __init__(self, settings: LearnerSettings, rule: "Rule") -> None:
-        self._state = _State(settings, rule.alpha)
+        self._state = _State(settings, Economy.of(rule))
 
     @classmethod
     def resume(cls, settings: LearnerSettings, rule: "Rule", checkpoint: Checkpoint) -> Self:
         """Carry on from a checkpoint, which stays in force for as long as it does well on new tests."""
         learner = cls(settings, rule)
-        learner._state.published = checkpoint
+        state = learner._state
+        state.published, state.newest = checkpoint, checkpoint.model
+        if not checkpoint.is_unit:
+            state.rows = state.fitted_rows = checkpoint.rows
+        learner._objective.resume(checkpoint)
         return learner
 
     @property
@@ -126,7 +131,7 @@ class Learner:
             version=current.version,
             in_use=not current.is_unit,
             reason=self._reason(current),
-            fields=tuple(dict.fromkeys(current.numeric_names + current.category_names)),
+            fields=() if current.model is None else current.model.encoding.names,
             left_out=tuple(state.screen.left_out),
             gate=self._objective.scores(),
             feedback=state.feedback.report(Rows.concat(state.labelled.parts)),
@@ -158,13 +163,20 @@ class Learner:
 
     def _learn(self, batch: Rows) -> None:
         state = self._state
-        if state.screen.inspect(batch):
-            # What was learned from such a field is no use, and no model that reads it may come back.
-            state.likelihood, state.edr, state.feedback.last_good = Likelihood(), DiscoveryRate(), None
+        if found := state.screen.inspect(batch):
+            self._forget(found)
         rng = np.random.default_rng([self.settings.seed, state.fits])
-        model = self._objective.learn(batch.without(state.screen.left_out), state.alpha, rng)
+        model = self._objective.learn(batch.without(state.screen.left_out), state.economy, rng)
         state.newest = model if model is not None and model.is_sound() else None
         state.fits += 1
+
+    def _forget(self, names: list[str]) -> None:
+        """What was learned from a field that restates p is no use, and no model that reads it may return."""
+        state, objective = self._state, self._objective
+        state.feedback.last_good = None
+        objective.window = objective.window.without(names)
+        if objective.parameters is not None and set(names) & set(objective.parameters.encoding.names):
+            state.likelihood, state.edr = Likelihood(), DiscoveryRate()
 
     def _publish(self, model: Model | None) -> Checkpoint | None:
         state = self._state

@@ -7,24 +7,27 @@ import numpy as np
 
 from alphapurse.arrays import Floats, Ints
 from alphapurse.training import mixture
+from alphapurse.training.economy import Economy
 from alphapurse.training.features import fit_encoding
-from alphapurse.training.gate import Gate, temper
+from alphapurse.training.gate import Gate
 from alphapurse.training.parameters import AVERAGE, CURRENT, Layout, Parameters
+from alphapurse.training.relevance import prior_precision, redraw_dead_units
 from alphapurse.training.rows import Rows
-from alphapurse.weights.encoding import Singles
+from alphapurse.weights import Checkpoint
 from alphapurse.weights.model import Model
 from alphapurse.weights.network import Network
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-LAYOUT = Layout(width=32, layers=1, outputs=3, extras=mixture.COMPONENTS)
-BATCH = 512
-STEPS = (16, 40)
-RATE = 0.01
-AVERAGING = 0.04
-RECENCY = 30_000
-ARD_H, ARD_L, EPS_H, EPS_L, INNER, OUTP, CAT = 3.0, 1.0, 0.02, 0.02, 3.0, 1e-4, 0.1
+LAYOUT = Layout(width=32, layers=0, outputs=3, extras=mixture.COMPONENTS)
+
+_STEP_ROWS = 512
+_FEWEST_STEPS, _MOST_STEPS, _TESTS_A_STEP = 20, 60, 25
+_RATE = 0.02
+_AVERAGING = 0.04
+_RECENCY = 30_000  # A test this much older counts 1/e as much.
+_OUTPUT_PENALTY = 2e-5  # Keeps a long run of nulls from driving the outputs out of reach.
 
 
 @dataclass(eq=False)
@@ -32,38 +35,67 @@ class Likelihood:
     window: Rows = field(default_factory=Rows.empty)
     parameters: Parameters | None = None
     gate: Gate = field(default_factory=Gate)
+    model: Model | None = None  # From the latest fit, if the gain was clear.
+    inherited: int = 0  # Rows behind a resumed network that the window has yet to make up for.
 
-    def learn(self, batch: Rows, alpha: float, rng: np.random.Generator) -> Model | None:
-        """Score the network on the batch, then fit it. The model, if the gate lets it through."""
+    def resume(self, checkpoint: Checkpoint) -> None:
+        model = checkpoint.model
+        if (
+            model is not None
+            and model.ladder is not None
+            and np.array_equal(model.ladder.tilts, mixture.TILTS)
+        ):
+            self.parameters = Parameters.of_network(LAYOUT, model.encoding, model.network, model.ladder.base)
         if self.parameters is not None:
-            network, base = self.parameters.averaged()
-            outputs = network.outputs(self.parameters.encoding.encode(batch.context))
-            if not self.gate.score(base.astype(np.float64), outputs, batch.p):
-                self.window, self.parameters, self.gate = Rows.empty(), None, Gate()
+            self.gate, self.model, self.inherited = Gate.trusting(), model, min(checkpoint.rows, _RECENCY)
+
+    def learn(self, batch: Rows, economy: Economy, rng: np.random.Generator) -> Model | None:
+        """Score the network on the batch, then fit it. The model, if the gate lets it through."""
+        self._score(batch, economy)
         self.window = Rows.concat([self.window, batch])
-        encoding = fit_encoding(self.window.context)
-        if not (encoding.numeric_names or encoding.vocabularies):
-            self.parameters, self.gate = None, Gate()
-            return None
-        if self.parameters is None:
-            self.parameters = Parameters.fresh(LAYOUT, encoding, rng)
-            for row in (CURRENT, AVERAGE):
-                self.parameters.table[row, -LAYOUT.extras :] = mixture.fit_base(
-                    mixture.bins_of(self.window.p)
-                )
-        self.parameters.recode(encoding)
-        _fit(self.parameters, self.window, int(np.clip(len(batch) // 25, *STEPS)), rng)
-        return _export(self.parameters, self.window, self.gate.strength, alpha) if self.gate.is_open else None
+        self.inherited = max(self.inherited - len(batch), 0) if self.gate.convinced else 0
+        if self.parameters is None or self.inherited < len(self.window):
+            self._refresh_encoding(rng)
+        self.model = None
+        if self.parameters is not None:
+            steps = min(max(len(batch) // _TESTS_A_STEP, _FEWEST_STEPS), _MOST_STEPS)
+            _fit(self.parameters, self.window, self.inherited, steps, rng)
+            if self.gate.convinced:
+                self.model = _export(self.parameters, self.window, self.gate.strength, economy)
+        return self.model if self.gate.is_open else None
 
     def scores(self) -> dict[str, float]:
         return self.gate.scores()
 
+    def _score(self, batch: Rows, economy: Economy) -> None:
+        if self.parameters is None:
+            return
+        weights = np.ones(len(batch)) if self.model is None else self.model.weights(batch.context)
+        self.gate.score_discoveries(batch, weights, economy)
+        network, base = self.parameters.averaged()
+        outputs = network.outputs(self.parameters.encoding.encode(batch.context))
+        if not self.gate.score_fit(base.astype(np.float64), outputs, batch.p):
+            self.window, self.parameters, self.gate = Rows.empty(), None, Gate()
 
-def _fit(parameters: Parameters, window: Rows, steps: int, rng: np.random.Generator) -> None:
+    def _refresh_encoding(self, rng: np.random.Generator) -> None:
+        encoding = fit_encoding(self.window.context)
+        if encoding.is_empty:
+            self.parameters, self.gate = None, Gate()
+        elif self.parameters is None:
+            self.parameters = Parameters.fresh(LAYOUT, encoding, rng)
+            base = mixture.fit_base(mixture.bins_of(self.window.p))
+            self.parameters.table[[CURRENT, AVERAGE], -LAYOUT.extras :] = base
+        else:
+            self.parameters.recode(encoding)
+
+
+def _fit(parameters: Parameters, window: Rows, inherited: int, steps: int, rng: np.random.Generator) -> None:
     from alphapurse.training.descent import descend
 
-    recency = np.exp(np.arange(1 - len(window), 1) / RECENCY)
-    rows, importance = _sample(window.p, recency, steps * BATCH, rng)
+    redraw_dead_units(parameters, rng)
+    recency = np.exp(np.arange(1 - len(window), 1) / _RECENCY)
+    evidence = float(recency.sum())
+    rows, importance = _sample(window.p, recency, steps * _STEP_ROWS, rng)
     data = np.vstack(
         [mixture.LIKELIHOODS.T[:, mixture.bins_of(window.p[rows])], importance], dtype=np.float32
     )
@@ -73,9 +105,9 @@ def _fit(parameters: Parameters, window: Rows, steps: int, rng: np.random.Genera
         data,
         _loss,
         steps=steps,
-        rate=RATE,
-        shrinkage=_prior_precision(parameters) / np.float32(recency.sum()),
-        averaging=AVERAGING,
+        rate=_RATE * evidence / (evidence + inherited),
+        shrinkage=prior_precision(parameters) / np.float32(evidence + inherited),
+        averaging=_AVERAGING,
     )
 
 
@@ -93,30 +125,16 @@ def _loss(outputs: "Tensor", base: "Tensor", data: "Tensor") -> "Tensor":
     likelihoods, importance = data[:-1], data[-1]
     shares = base[:, None].addmm(outputs.new_tensor(mixture.TILTS), outputs).softmax(0)
     fit = (shares * likelihoods).sum(0).log().dot(importance)
-    return (OUTP * outputs.square().sum() - fit) / len(importance)
+    return (_OUTPUT_PENALTY * outputs.square().sum() - fit) / len(importance)
 
 
-def _prior_precision(parameters: Parameters) -> Singles:
-    """A normal prior on each parameter. A field that has proved useful gets a wide one, and noise a narrow one."""
-    precision = np.full_like(parameters.table[AVERAGE], INNER)
-    first, first_bias, _, hidden_bias, _, base = parameters.split(precision)
-    first_bias[:] = hidden_bias[:] = base[:] = 0.1
-    squares = parameters.split(parameters.table[AVERAGE])[0] ** 2
-    encoding, width = parameters.encoding, LAYOUT.width
-    single = len(encoding.input_keys) - sum(map(len, encoding.vocabularies.values()))
-    ends = np.cumsum([single, *map(len, encoding.vocabularies.values())])
-    for start, end in pairwise(ends):
-        squares[start:end] = squares[start:end].mean(axis=0) + CAT * (np.arange(squares.shape[1]) >= width)
-    first[:, :width] = ARD_H / (squares[:, :width].mean(axis=1, keepdims=True) + EPS_H / width) / width
-    first[:, width:] = ARD_L / (squares[:, width:] + EPS_L)
-    return precision
-
-
-def _export(parameters: Parameters, window: Rows, strength: float, alpha: float) -> Model:
-    network, base = parameters.averaged()
+def _export(parameters: Parameters, window: Rows, strength: float, economy: Economy) -> Model:
+    network, extras = parameters.averaged()
     recent = window[-8000:]
     outputs = network.outputs(parameters.encoding.encode(recent.context[:: 1 + len(recent) // 3000]))
-    ladder = mixture.build_ladder(*temper(base.astype(np.float64), outputs, strength), alpha)
+    base = extras.astype(np.float64)
+    overall = mixture.shares_of(base, outputs).mean(axis=1)
+    ladder = mixture.build_ladder(*mixture.temper(base, outputs, strength, overall), economy)
     return Model(parameters.encoding, _scaled(network, strength), ladder, mixture.FLOOR, mixture.CAP)
 
 
@@ -124,6 +142,3 @@ def _scaled(network: Network, strength: float) -> Network:
     linear = np.where(np.arange(len(network.first_bias)) >= LAYOUT.width, strength, 1).astype(np.float32)
     last = network.last * np.float32(strength)
     return replace(network, first=network.first * linear, first_bias=network.first_bias * linear, last=last)
-
-
-from itertools import pairwise

@@ -7,9 +7,10 @@ that 0, 1 and ties need no care.
 """
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from alphapurse.arrays import Floats, Ints
+from alphapurse.training.economy import Economy
 from alphapurse.weights.encoding import Singles
 from alphapurse.weights.ladder import Ladder
 
@@ -21,8 +22,7 @@ TILTS = np.array(
     [[0, 0, 1], [0, 0, 0], *([min(effect / 2, 1), (min(effect, 6) - 3) / 2, 0] for effect in _EFFECTS[1:])]
 )
 
-FLOOR, CAP = 0.03, 50.0
-LO, HI = 0.5, 1.0
+FLOOR, CAP = 0.01, 50.0
 
 
 def _below(z: Floats) -> Floats:
@@ -68,25 +68,26 @@ def fit_base(bins: Ints) -> Floats:
     return np.log(shares / shares[1])
 
 
-def rebase(base: Floats, outputs: Singles | Floats, overall: Floats) -> Floats:
-    """Move the base so that the tests' mixtures average to `overall`."""
-    for _ in range(3):
-        base = base + np.log((overall + 1e-12) / (shares_of(base, outputs).mean(axis=1) + 1e-12))
-    return base
+def temper(base: Floats, outputs: Singles, strength: float, overall: Floats) -> tuple[Floats, Singles]:
+    """The base and outputs at this strength, moved so that the tests' mixtures still average to `overall`."""
+    scaled = outputs * np.float32(strength)
+    if strength != 1:
+        base = base + TILTS @ (outputs - scaled).mean(axis=1)
+        for _ in range(3):
+            base = base + np.log((overall + 1e-12) / (shares_of(base, scaled).mean(axis=1) + 1e-12))
+    return base, scaled
 
 
-def build_ladder(base: Floats, outputs: Singles, alpha: float) -> Ladder:
+def build_ladder(base: Floats, outputs: Singles, economy: Economy) -> Ladder:
     """The weights that buy the most discoveries for the wealth that those discoveries earn.
 
     At the best levels, a little more wealth buys as many discoveries on one test as on any other. That
     price is set so that the tests given spend what they earn. A weight is a level over the mean level.
     """
-    from scipy.special import ndtri
-
-    w = _below(-ndtri(np.array([LO, HI]) / 2))
-    _COSTS = (w[1] - w[0]) / (HI - LO)
+    low, high = _below(-ndtri(np.array([economy.low, economy.high]) / 2))
+    component_costs = (high - low) / (economy.high - economy.low)
     shares = shares_of(base, outputs)
-    costs = _COSTS @ shares
+    costs = component_costs @ shares
     returns = np.log(_RUNG_DENSITY @ shares / (costs + 1e-9) + 1e-9)
     power = _RUNG_POWER @ shares
     tests = np.arange(len(costs))
@@ -94,10 +95,10 @@ def build_ladder(base: Floats, outputs: Singles, alpha: float) -> Ladder:
     for _ in range(12):
         log_price = (cheap + dear) / 2
         rungs = np.minimum((returns > log_price).sum(axis=0), len(_RUNG_LEVELS) - 1)
-        if _RUNG_LEVELS[rungs] @ costs > alpha * power[rungs, tests].sum():
+        if _RUNG_LEVELS[rungs] @ costs > economy.alpha * power[rungs, tests].sum():
             cheap = log_price
         else:
             dear = log_price
-    surplus = _RUNG_DENSITY - np.exp(dear) * _COSTS
+    surplus = _RUNG_DENSITY - np.exp(dear) * component_costs
     levels = Ladder(base, TILTS, surplus, _RUNG_LEVELS).weights(outputs)
     return Ladder(base, TILTS, surplus, _RUNG_LEVELS / np.average(levels, weights=costs + 1e-9))

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from alphapurse.arrays import Floats
 from alphapurse.weights.encoding import Encoding, Singles
 from alphapurse.weights.network import Network
 
@@ -39,17 +40,23 @@ class Parameters:
         parameters = cls(layout, encoding, np.zeros((4, size), dtype=np.float32))
         first, first_bias, hidden, hidden_bias, _, _ = parameters.split(parameters.table[CURRENT])
         fields, width = len(encoding.numeric_names), layout.width
-        first[:fields, :width] = rng.normal(0, FIRST / math.sqrt(max(fields, 1)), (fields, width))
+        first[:fields, :width] = rng.normal(0, 1 / math.sqrt(max(fields, 1)), (fields, width))
         first_bias[:width] = rng.normal(0, 0.5, width)
         # Near the identity: a deep, narrow ReLU network with random layers is often dead from the start.
-        hidden[:] = np.eye(width) + rng.normal(0, 0.5 / math.sqrt(width * layout.layers), hidden.shape)
+        hidden[:] = np.eye(width) + rng.normal(
+            0, 0.5 / math.sqrt(width * max(layout.layers, 1)), hidden.shape
+        )
         hidden_bias[:] = 0.01
         parameters.table[AVERAGE] = parameters.table[CURRENT]
         return parameters
 
     @classmethod
-    def of_network(cls, layout: Layout, encoding: Encoding, network: Network, extras: Any) -> Self:
-        flat = np.concatenate([array.ravel() for array in (*network.arrays(), extras)], dtype=np.float32)
+    def of_network(cls, layout: Layout, encoding: Encoding, network: Network, extras: Floats) -> Self | None:
+        """None if the network has another layout."""
+        arrays = (*network.arrays(), extras)
+        if [array.shape for array in arrays] != layout.shapes(len(encoding.input_keys)):
+            return None
+        flat = np.concatenate([array.ravel() for array in arrays], dtype=np.float32)
         return cls(layout, encoding, np.stack([flat, flat, np.zeros_like(flat), np.zeros_like(flat)]))
 
     def split(self, flat: Singles) -> list[Singles]:
@@ -74,6 +81,3 @@ class Parameters:
         old_rows = {key: row for row, key in enumerate(old_keys)}
         rows = [old_rows.get(key, old_rows["nothing",]) for key in keys]
         self.table = np.hstack([old_first.reshape(4, -1, both)[:, rows].reshape(4, -1), rest])
-
-
-FIRST = 1.0

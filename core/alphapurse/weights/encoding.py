@@ -41,6 +41,14 @@ class Encoding:
     gap_names: tuple[str, ...]
     vocabularies: dict[str, tuple[str, ...]]
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.numeric_names, *self.vocabularies)))
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.names
+
     @cached_property
     def input_keys(self) -> list[tuple[str, ...]]:
         """What each row of the network's first layer stands for: the scores, then the tokens from 0."""
