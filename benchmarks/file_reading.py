@@ -30,7 +30,7 @@ def write_table(path: Path, rows: int) -> None:
 
 
 def measure(path: Path) -> tuple[float, float, float]:
-    """The reader's CPU seconds and peak megabytes, and the seconds of a loop that only splits and converts."""
+    """The reader's CPU seconds and peak megabytes, and the seconds of a bare loop."""
     start = time.process_time()
     for _ in read_rows(path, FileOptions(context=FEATURES)):
         pass

@@ -18,7 +18,7 @@ COARSE = "coarse_p_values"
 
 # A key's row. The first two are its alarms: 0 while off, else the correlation and the resolution.
 _SERIAL, _COARSE, _SEEN, _KEPT, _MEAN, _LAST, _PRODUCTS, _SQUARES, _NOISE = range(9)
-_LEAST, _TIES, _DECIMALS, _BEYOND_REACH, _WIDTH = range(9, 14)
+_LEAST, _TIES, _GRID, _BEYOND_REACH, _WIDTH = range(9, 14)
 
 # Signals may come in bursts without harm, so smaller p-values are left out of the correlation.
 _NULL_LIKE = 0.1
@@ -26,7 +26,7 @@ _DRIFT_WINDOW = 64
 _FORGETTING = 1 - 1 / 8192
 _HARMLESS_CORRELATION = 0.05
 _STANDARD_ERRORS = 6.0
-_FINEST_DECIMALS = 4
+_FINEST_GRID = 100_000
 _TESTS_BEYOND_REACH = 20
 _EVENTS_BETWEEN_SWEEPS = 1_000_000
 
@@ -138,19 +138,32 @@ def _track_correlation(table: Floats, row: int, p: float) -> None:
 
 
 @inlined
+def _is_whole(scaled: float) -> bool:
+    """To within the 15 digits that R and spreadsheets keep."""
+    return abs(scaled - math.floor(scaled + 0.5)) <= 1e-14 * scaled
+
+
+@inlined
+def _denominator(p: float) -> float:
+    """That of p as a fraction, by its continued fraction. Anything over the finest grid means none."""
+    before, denominator, rest = 0.0, 1.0, p
+    while denominator <= _FINEST_GRID and not _is_whole(p * denominator):
+        rest = 1 / max(rest - np.floor(rest), 1e-9)
+        before, denominator = denominator, np.floor(rest) * denominator + before
+    return denominator
+
+
+@inlined
 def _track_resolution(table: Floats, row: int, p: float, level: float) -> None:
     if table[row, _TIES] == 0 or p < table[row, _LEAST]:
         table[row, _LEAST], table[row, _TIES] = p, 1
     elif p == table[row, _LEAST]:
         table[row, _TIES] += 1
-    decimals = int(table[row, _DECIMALS])
-    while decimals <= _FINEST_DECIMALS:
-        scaled = p * 10.0**decimals
-        if abs(scaled - math.floor(scaled + 0.5)) <= 1e-7 * scaled:
-            break
-        table[row, _DECIMALS] = decimals = decimals + 1
-    # Rounding shows as few decimals; a permutation test's floor shows as a least value that keeps coming.
-    resolution = 10.0**-decimals if 1 <= decimals <= _FINEST_DECIMALS else 0.0
+    grid = table[row, _GRID]
+    if grid <= _FINEST_GRID and not (grid and _is_whole(p * grid)):
+        table[row, _GRID] = grid = max(grid, _denominator(p))
+    # Rounded p-values and ranks are simple fractions. A clipped one is a least value that keeps coming.
+    resolution = 1 / grid if 1 < grid <= _FINEST_GRID else 0.0
     if table[row, _TIES] >= 3 and table[row, _LEAST] < 1:
         resolution = max(resolution, table[row, _LEAST])
     # Counts up and down, so that one generous level doesn't clear the alarm.

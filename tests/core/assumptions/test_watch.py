@@ -67,6 +67,7 @@ def test_equal_or_lumpy_independent_p_values_are_not_called_correlated():
 GRIDS = {
     "two decimals": (np.random.default_rng(6).integers(1, 101, 60) / 100, 0.01),
     "rounded to zero": (np.random.default_rng(6).random(500).round(3), 0.001),
+    "clipped": (np.random.default_rng(6).random(3000).clip(0.00321), 0.00321),
     "permutations": (np.random.default_rng(6).integers(1, 302, 3000) / 301, 1 / 301),
 }
 
@@ -80,12 +81,23 @@ def test_a_grid_is_coarse_only_where_the_levels_fall_below_it(grid):
     assert ever_raised(p, level=step * 2) == []
 
 
+def test_ranks_among_the_earlier_tests_are_coarse():
+    earlier = np.arange(2, 5002)
+    watch = Watch()
+    assert feed(watch, np.random.default_rng(7).integers(1, earlier + 1) / earlier, level=1e-6) == [COARSE]
+    assert watch.findings()[0].size == pytest.approx(1 / 5000, rel=0.01)
+
+
 def test_rows_that_were_not_tested_are_passed_over():
     p = correlated(4000, 0.9)
     with_gaps, without = Watch(), Watch()
     feed(with_gaps, np.column_stack([p, np.full(4000, np.nan)]).ravel())
     feed(without, p)
     assert with_gaps.findings() == without.findings() != []
+
+
+def test_one_fine_p_value_shows_that_a_key_is_not_coarse():
+    assert ever_raised([1e-12, 5e-324, 0, 1, *[0.5] * 100], level=1e-9) == []
 
 
 def test_a_forgotten_key_takes_its_alarm_along():
