@@ -4,7 +4,8 @@ Each batch is scored before it is learned from, in two ways, and older batches c
 
 The gain is the log-likelihood that the network adds to the same mixture without context. It is taken at
 several strengths, with the outputs scaled from near nothing to a little over whole. The best strength is
-the one published, which undoes overfitting. A clear gain opens the gate.
+the one published, which undoes overfitting. A clear and steady gain opens the gate: one lucky run of
+neighbouring tests is not enough, as neighbours are often alike.
 
 The count sets the weights' discoveries against those of unit weights that spend the same. It is too noisy
 to open the gate early, but a clear loss shuts it.
@@ -23,15 +24,18 @@ from alphapurse.weights.encoding import Singles
 STRENGTHS = np.array([0.15, 0.3, 0.5, 0.75, 1.0, 1.25])
 
 # In nats. Useless context reaches a gain of g with a chance of about exp(-g).
-_TO_OPEN, _TO_STAY_OPEN = 3.0, 1.0
+_CLEAR_GAIN = 3.0
 _MEMORY = 0.85
 # In standard errors.
 _CLEAR_LOSS = 3.0
+_STEADY = 1.5
+_BLOCKS = 8
 
 
 @dataclass(eq=False)
 class Gate:
     gains: Floats = field(default_factory=lambda: np.zeros(len(STRENGTHS)))
+    squares: Floats = field(default_factory=lambda: np.zeros(len(STRENGTHS)))  # Of the gains of blocks.
     tests: float = 0.0
     won: float = 0.0  # Discoveries made only with the weights,
     lost: float = 0.0  # and only without them.
@@ -40,7 +44,7 @@ class Gate:
     @classmethod
     def trusting(cls) -> "Gate":
         """For a network that passed the gate before a restart."""
-        return cls(gains=np.where(STRENGTHS == 1, 2 * _TO_OPEN, 0.0), convinced=True)
+        return cls(gains=np.where(STRENGTHS == 1, 2 * _CLEAR_GAIN, 0.0), convinced=True)
 
     @property
     def is_open(self) -> bool:
@@ -50,20 +54,29 @@ class Gate:
     def strength(self) -> float:
         return float(STRENGTHS[self.gains.argmax()])
 
+    @property
+    def steadiness(self) -> float:
+        """The gain in standard errors, which are taken from blocks of neighbouring tests."""
+        best = self.gains.argmax()
+        return float(self.gains[best] / (np.sqrt(self.squares[best]) + 1e-9))
+
     def score_fit(self, base: Floats, outputs: Singles, p: Floats) -> bool:
         """False if the batch did so much worse than with no context that the stream must have changed."""
         likelihoods = LIKELIHOODS[bins_of(p)].T
         overall = shares_of(base, outputs).mean(axis=1)
         mixtures = (shares_of(*temper(base, outputs, strength, overall)) for strength in STRENGTHS)
-        gains = np.log([(shares * likelihoods).sum(axis=0) for shares in mixtures]) - np.log(
-            overall @ likelihoods
-        )
+        fits = np.array([(shares * likelihoods).sum(axis=0) for shares in mixtures])
+        gains = np.log(fits / (overall @ likelihoods))
         in_use = gains[self.gains.argmax()]
         if self.convinced and in_use.sum() < -_CLEAR_LOSS * max(np.sqrt((in_use**2).sum()), 2):
             return False
         self.gains = _MEMORY * self.gains + gains.sum(axis=1)
         self.tests = _MEMORY * self.tests + len(p)
-        self.convinced = bool(self.gains.max() > (_TO_STAY_OPEN if self.convinced else _TO_OPEN))
+        blocks = np.array([block.sum(axis=1) for block in np.array_split(gains, _BLOCKS, axis=1)])
+        self.squares = _MEMORY**2 * self.squares + (blocks**2).sum(axis=0)
+        # A lower bar to stay open than to open, so that the gate doesn't flap.
+        bar = 1 / 3 if self.convinced else 1
+        self.convinced = bool(self.gains.max() > bar * _CLEAR_GAIN and self.steadiness > bar * _STEADY)
         return True
 
     def score_discoveries(self, batch: Rows, weights: Floats, economy: Economy) -> None:

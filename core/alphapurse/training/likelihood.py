@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 LAYOUT = Layout(width=32, layers=0, outputs=3, extras=mixture.COMPONENTS)
 
+_FLOOR, _CAP = 0.01, 50.0
+_DOUBT = 0.5
 _STEP_ROWS = 512
 _FEWEST_STEPS, _MOST_STEPS, _TESTS_A_STEP = 20, 60, 25
 _RATE = 0.02
@@ -61,7 +63,7 @@ class Likelihood:
             steps = min(max(len(batch) // _TESTS_A_STEP, _FEWEST_STEPS), _MOST_STEPS)
             _fit(self.parameters, self.window, self.inherited, steps, rng)
             if self.gate.convinced:
-                self.model = _export(self.parameters, self.window, self.gate.strength, economy)
+                self.model = _export(self.parameters, self.window, self.gate, economy)
         return self.model if self.gate.is_open else None
 
     def scores(self) -> dict[str, float]:
@@ -112,7 +114,7 @@ def _fit(parameters: Parameters, window: Rows, inherited: int, steps: int, rng: 
 
 
 def _sample(p: Floats, recency: Floats, size: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """Rows to fit, and the importance of each. Rare small p-values hold most of the news, so come more often."""
+    """Rows to fit, and the importance of each. Small p-values, if rare, are drawn more often."""
     small = p < 0.01
     boost = np.where(small, np.clip(0.5 * len(p) / (small.sum() + 1), 1, 20), 1.0)
     reach = np.cumsum(recency * boost)
@@ -128,14 +130,16 @@ def _loss(outputs: "Tensor", base: "Tensor", data: "Tensor") -> "Tensor":
     return (_OUTPUT_PENALTY * outputs.square().sum() - fit) / len(importance)
 
 
-def _export(parameters: Parameters, window: Rows, strength: float, economy: Economy) -> Model:
+def _export(parameters: Parameters, window: Rows, gate: Gate, economy: Economy) -> Model:
     network, extras = parameters.averaged()
     recent = window[-8000:]
     outputs = network.outputs(parameters.encoding.encode(recent.context[:: 1 + len(recent) // 3000]))
     base = extras.astype(np.float64)
     overall = mixture.shares_of(base, outputs).mean(axis=1)
-    ladder = mixture.build_ladder(*mixture.temper(base, outputs, strength, overall), economy)
-    return Model(parameters.encoding, _scaled(network, strength), ladder, mixture.FLOOR, mixture.CAP)
+    ladder = mixture.build_ladder(*mixture.temper(base, outputs, gate.strength, overall), economy)
+    # The less sure the gate, the less any test is starved.
+    floor = min(max(_DOUBT / gate.steadiness**2, _FLOOR), 1.0)
+    return Model(parameters.encoding, _scaled(network, gate.strength), ladder, floor, _CAP)
 
 
 def _scaled(network: Network, strength: float) -> Network:

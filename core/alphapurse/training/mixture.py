@@ -22,8 +22,6 @@ TILTS = np.array(
     [[0, 0, 1], [0, 0, 0], *([min(effect / 2, 1), (min(effect, 6) - 3) / 2, 0] for effect in _EFFECTS[1:])]
 )
 
-FLOOR, CAP = 0.01, 50.0
-
 
 def _below(z: Floats) -> Floats:
     """Each component's chance of a statistic beyond z: one z a row."""

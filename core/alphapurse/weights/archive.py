@@ -65,7 +65,7 @@ def unpack(kind: str, version: int, data: bytes, shape: type[Stored]) -> Stored:
     ) as error:
         raise InputError(f"not a readable alphapurse {kind}: {error!s:.200}", "corrupt") from None
     raise InputError(
-        f"this {kind} has format {outline['format']}, and this release reads up to {version}; upgrade alphapurse",
+        f"this {kind} has format {outline['format']}, newer than {version}; upgrade alphapurse",
         "version",
     )
 

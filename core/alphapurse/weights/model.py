@@ -32,10 +32,7 @@ class Model:
             return np.concatenate([self.weights(context[start : start + _CHUNK]) for start in starts])
         inputs = self.encoding.encode(context)
         outputs = self.network.outputs(inputs)
-        if self.ladder is None:
-            weights = _exponentials(outputs[0])
-        else:
-            weights = self.ladder.weights(outputs)
+        weights = _exponentials(outputs[0]) if self.ladder is None else self.ladder.weights(outputs)
         weights = np.minimum(np.maximum(weights, self.floor), self.cap)
         weights[inputs.blank | np.isnan(weights)] = 1.0
         return weights
