@@ -1,7 +1,8 @@
 """The default rule: a few purses, each spent at its own pace.
 
-Whatever the weights, Σ α_j·1{p_j > λ}/(1 − λ) ≤ α·max(R, 1) at every step, because a purse never stakes
-more than it holds.
+Whatever the weights, Σ α_j·1{λ < p_j ≤ τ}/(τ − λ) ≤ α·max(R, 1) at every step, because a purse never stakes
+more than it holds. The rule is monotone because both what a purse stakes and what it keeps grow with what
+it holds; odds that grew faster than in a straight line would break that.
 """
 
 from functools import cached_property
@@ -23,9 +24,22 @@ from alphapurse.rules.loop import (
     run_tests,
 )
 
-SHARES = (0.40, 0.45, 0.10, 0.05)
-RATES = (2e-2, 1e-3, 1e-5, 1e-7)
-HASTES = (30.0, 5.0, 0.3, 0.0)
+# Most of a reward goes to the quick purse, which follows bursts. It waits in two others on the way, for
+# about five tests, by which time a run of correlated nulls is mostly over. The steady purse carries the
+# level between discoveries, and the reserve, which fades only like a power of time, keeps a key from going
+# deaf. docs/rules.md says how the constants were chosen.
+ARRIVED, WAITING, QUICK, STEADY, RESERVE = PURSES = tuple(range(5))
+SHARES = (0.57, 0.0, 0.0, 0.41, 0.02)
+RATES = (0.0, 0.0, 0.025, 0.0, 0.0)
+# Lets a young key spend like a short stream.
+HASTES = (32.0, 32.0, 32.0, 1.0, 0.3)
+# The more rewards a purse holds, the faster it spends, so that little lies idle at any rate of discovery.
+PRESSURES = (0.0, 0.0, 0.025, 5e-5, 0.0)
+YOUTH = 75.0
+HANDED_ON = 1 / 3
+
+# No weight takes a purse's last coin.
+_LONGEST_ODDS = 1e6
 
 
 class _Terms(NamedTuple):
@@ -33,40 +47,54 @@ class _Terms(NamedTuple):
     alpha: float
     w0: float
     cut: float
+    tau: float
 
 
 @inlined
 def _stake(state: Floats, purse: int, weight: float, terms: _Terms) -> float:
-    tests = state[TESTS]
-    odds = min((RATES[purse] + HASTES[purse] / (tests + 20) + 1 / (terms.horizon - tests)) * weight, 1e6)
-    return float(state[OWN + purse] * odds / (1 + odds))
+    held, tests = state[OWN + purse], state[TESTS]
+    pace = RATES[purse] + HASTES[purse] * (1 / (tests + YOUTH)) + PRESSURES[purse] * (1 / terms.alpha) * held
+    odds = min((pace + 1 / (terms.horizon - tests)) * weight, _LONGEST_ODDS)
+    return float(held * odds / (1 + odds))
 
 
 @inlined
 def _total_stake(state: Floats, weight: float, terms: _Terms) -> float:
     total = 0.0
-    for purse in range(len(SHARES)):
+    for purse in range(len(PURSES)):
         total += _stake(state, purse, weight, terms)
     return total
 
 
 @inlined
 def _level(state: Floats, weight: float, terms: _Terms) -> float:
-    return min(terms.cut, (1 - terms.cut) * _total_stake(state, weight, terms))
+    return min(terms.cut, (terms.tau - terms.cut) * _total_stake(state, weight, terms))
 
 
 @inlined
 def _settle(state: Floats, result: Result, terms: _Terms) -> None:
-    paid = 0.0
-    if result.p > terms.cut and result.level > 0:
-        cost = result.level / (1 - terms.cut)
-        paid = min(cost / _total_stake(state, result.weight, terms), 1.0)
+    if terms.cut < result.p <= terms.tau:
+        cost = result.level / (terms.tau - terms.cut)
         state[SPENT] += cost
-    earned = reward(state, terms.alpha, terms.w0) if result.discovery else 0.0
+        scale = 1.0 if result.level < terms.cut else cost / _total_stake(state, result.weight, terms)
+        for purse in range(len(PURSES)):
+            state[OWN + purse] -= scale * _stake(state, purse, result.weight, terms)
+    elif result.discovery:
+        earned = reward(state, terms.alpha, terms.w0)
+        for purse in range(len(PURSES)):
+            state[OWN + purse] += SHARES[purse] * earned
+        # A young key may end soon, so it saves less.
+        unsaved = SHARES[STEADY] * earned * YOUTH / (state[TESTS] + YOUTH)
+        state[OWN + STEADY] -= unsaved
+        state[OWN + ARRIVED] += unsaved
+    for purse in (WAITING, ARRIVED):
+        handed = HANDED_ON * state[OWN + purse]
+        state[OWN + purse] -= handed
+        state[OWN + purse + 1] += handed
     wealth = 0.0
-    for purse in range(len(SHARES)):
-        left = state[OWN + purse] - paid * _stake(state, purse, result.weight, terms) + SHARES[purse] * earned
-        state[OWN + purse] = left if left > NEGLIGIBLE else 0.0
+    for purse in range(len(PURSES)):
+        if state[OWN + purse] < NEGLIGIBLE:
+            state[OWN + purse] = 0.0
         wealth += state[OWN + purse]
     state[WEALTH] = wealth
 
@@ -77,22 +105,32 @@ def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
 
 
 class Paced(Rule):
-    """Spends evenly between discoveries, and never goes deaf. The default."""
+    """The default. It follows bursts, spends evenly between discoveries, and never goes deaf.
+
+    After n tests, a purse that holds W stakes W·f/(1 + f), with f = ω·(rate + haste/(n + 75) + pressure·W/α),
+    and α_t = min(λ, (τ − λ)·Σ stakes). The stakes are paid if λ < p ≤ τ, and a discovery earns α. With fixed
+    weights, FDR for independent p-values, by the proof for SAFFRON (Ramdas, Zrnic, Wainwright and Jordan,
+    2018); with learned weights, mFDR. A τ under 1 discards like ADDIS, and needs its conservative nulls.
+
+    >>> from alphapurse import decide
+    >>> decide([1e-5, 0.3, 0.9, 0.02]).level.round(4).tolist()
+    [0.0035, 0.0049, 0.0049, 0.0035]
+    """
 
     name = "paced"
     guarantee = Guarantee.FDR_FIXED_WEIGHTS
     takes_context = True
 
     def defaults(self) -> dict[str, float]:
-        return {"w0": 0.75 * self.alpha, "lambda": 0.5}
+        return {"w0": 0.8 * self.alpha, "lambda": 0.5, "tau": 1.0}
 
     def check(self) -> None:
         self.require(0 < self.settings["w0"] <= self.alpha, "0 < w0 <= alpha")
-        self.require(0 < self.settings["lambda"] < 1, "0 < lambda < 1")
+        self.require(0 < self.settings["lambda"] < self.settings["tau"] <= 1, "0 < lambda < tau <= 1")
 
     @cached_property
     def _terms(self) -> _Terms:
-        return _Terms(self.horizon, self.alpha, self.settings["w0"], self.settings["lambda"])
+        return _Terms(self.horizon, self.alpha, self.settings["w0"], *self.pays_between)
 
     def initial_state(self) -> Floats:
         w0 = self.settings["w0"]
