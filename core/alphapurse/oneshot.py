@@ -16,6 +16,9 @@ from alphapurse.learner_settings import LearnerSettings
 from alphapurse.policy import Policy
 from alphapurse.rules import Rule
 
+# An even sample shows an order as well as the whole does, and costs less than the tests.
+_SAMPLE = 100_000
+
 
 @overload
 def decide(data: IntoDataFrameT, context: Any = None, **options: Any) -> IntoDataFrameT: ...
@@ -82,7 +85,7 @@ def _check_assumptions(p: Any, context: Any) -> None:
         raise InputError(
             f"the context {restating[0]!r} restates p, which voids the guarantee; leave it out", "context"
         )
-    if is_sorted(p):
+    if is_sorted(p[:: len(p) // _SAMPLE + 1]):
         warnings.warn("the rows are sorted by p, an order that voids the guarantee", AssumptionWarning, 3)
 
 

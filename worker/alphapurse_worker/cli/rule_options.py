@@ -59,6 +59,7 @@ rule_options = option_group(
     option("--alpha", type=float, default=0.05, help="The false discovery rate to stay under, per key."),
     option(
         "--parameter",
+        "--parameters",
         "parameters",
         multiple=True,
         metavar="NAME=NUMBER",
