@@ -42,7 +42,7 @@ class Entry:
     @property
     def guarantee(self) -> str:
         if self.is_offline:
-            return "offline: needs all p-values at once"
+            return "offline: needs all p at once"
         if self.is_control:
             return "a control, not for use"
         guarantee = self.policy.default.guarantee

@@ -70,7 +70,7 @@ def wealth_chart(comparison: Comparison, lines: list[Line]) -> Figure:
 def truth_chart(comparison: Comparison, lines: list[Line]) -> Figure:
     """Power and FDP, with the keys pooled."""
     figure = Figure(figsize=(9.6, 6), layout="constrained")
-    above, below = figure.subplots(2)
+    above, below = figure.subplots(2, gridspec_kw={"hspace": 0.1})
     rows, truth = comparison.labelled, comparison.truth
     at = spread(len(rows), _POINTS)
     alpha = comparison.first.entry.policy.default.alpha
