@@ -7,13 +7,14 @@ depend on how the stream is cut into calls.
 import os
 import warnings
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from alphapurse import snapshot
-from alphapurse.arrays import Bools, Floats
+from alphapurse.arrays import Floats, Ints, Objects
 from alphapurse.context import Context, Record
 from alphapurse.decisions import Decision, Decisions
 from alphapurse.engine import Batch, Outcome, check_batch, decide_batch
@@ -123,20 +124,18 @@ class Decider:
         names, slots = as_slots(DEFAULT_KEY if keys is None else keys, size)
         batch = Batch(slots, evidence, e, None if weights is None else as_floats("weight", weights))
         check_batch(batch, len(names))
+        rules = [self.rule_of(name) for name in names]
         if p is None or e is None:
-            self._check_evidence(names, given_e=p is None)
+            _check_evidence(names, rules, given_e=p is None)
         context = Context(size) if context is None else as_context(context, size, categorical)
-        labels = None if labels is None else as_floats("label", labels)
-        if labels is not None and (
-            len(labels) != size or not np.isin(labels[labels == labels], (0, 1)).all()
-        ):
-            raise UsageError(f"expected a label of true, false or NaN for each of {size} tests")
-        decisions = Decisions.blank(size)
+        labels = None if labels is None else _as_labels(labels, size)
+        decisions = Decisions._blank(_spread(names, slots), _spread([rule.name for rule in rules], slots))
         for rows in self._batches(context):
-            self._decide(
-                names, batch, context[rows], None if labels is None else labels[rows], rows, decisions
-            )
-        self.check_weights(complete=False)
+            keys, part = _part_of(batch, names, rows)
+            checkpoint = self.checkpoint
+            outcome = self._decide(keys, part, context[rows], checkpoint)
+            decisions._fill(rows, outcome, checkpoint.version if checkpoint else 0)
+            self._review(part, outcome, context[rows], None if labels is None else labels[rows])
         return decisions
 
     def check_weights(self, *, complete: bool = True) -> None:
@@ -174,12 +173,6 @@ class Decider:
     def _state_of(self, key: str) -> bytes:
         return self._states.get(key) or initial_state(self.policy.rule_for(key))
 
-    def _check_evidence(self, keys: list[str], given_e: bool) -> None:
-        for key in keys:
-            if (rule := self.rule_of(key)).takes_e != given_e:
-                wanted = "e-values, not p-values" if rule.takes_e else "p-values; for e-values use e-lond"
-                raise UsageError(f"key {key!r} has the rule {rule.name}, which takes {wanted}")
-
     def _batches(self, context: Context) -> Iterator[slice]:
         """Slices that end where a fit is due. Learning starts at the first row that has any context."""
         start, learns_from = 0, len(context)
@@ -191,6 +184,8 @@ class Decider:
                 self.learner, learns_from = Learner(self.learning, rule), len(context)
             if self.learner and self.model is None and self.learner.is_due:
                 self.learner.fit()
+                for name in self.learner.report.left_out:
+                    self._warn_once(f"field {name}", f"the context {name!r} restates p, so it is left out")
             stop = min(
                 start + min(self.learner.room if self.learner else _BATCH_ROWS, _BATCH_ROWS), learns_from
             )
@@ -198,57 +193,61 @@ class Decider:
             start = stop
 
     def _decide(
-        self,
-        names: list[str],
-        whole: Batch,
-        context: Context,
-        labels: Floats | None,
-        rows: slice,
-        out: Decisions,
-    ) -> None:
-        slots, keys = whole.slots[rows], names
-        if len(names) > 1:
-            present, slots = np.unique(slots, return_inverse=True)
-            keys = [names[slot] for slot in present.tolist()]
-        checkpoint = self.checkpoint
-        learned = None if checkpoint is None or checkpoint.is_unit else checkpoint.weights(context)
-        e, supplied = (None if values is None else values[rows] for values in (whole.e, whole.supplied))
-        states = [self._states.get(key) for key in keys]
-        outcome = decide_batch(self.policy, keys, states, Batch(slots, whole.p[rows], e, supplied, learned))
+        self, keys: list[str], batch: Batch, context: Context, checkpoint: Checkpoint | None
+    ) -> Outcome:
+        if checkpoint is not None and not checkpoint.is_unit:
+            batch = replace(batch, learned=checkpoint.weights(context))
+        outcome = decide_batch(self.policy, keys, [self._states.get(key) for key in keys], batch)
         self._states.update((key, state) for key, state in zip(keys, outcome.states, strict=True) if state)
+        return outcome
 
-        for name in ("index", "p", "level", "discovery", "weight", "wealth"):
-            getattr(out, name)[rows] = getattr(outcome, name)
-        each = slots if len(keys) > 1 else 0
-        out.key[rows] = np.array(keys, object)[each]
-        out.rule[rows] = np.array([rule.name for rule in outcome.rules], object)[each]
-        if checkpoint:
-            out.model[rows] = outcome.modelled * checkpoint.version
-
-        if (outcome.index > np.array([rule.horizon for rule in outcome.rules])[each]).any():
+    def _review(self, batch: Batch, outcome: Outcome, context: Context, labels: Floats | None) -> None:
+        """Warn of what the decided tests show, and pass those that a model could weigh to the learner."""
+        if outcome.is_past_horizon:
             self._warn_once("horizon", "a key has had more tests than its rule's horizon; they get level 0")
-        if supplied is None and self.learner is None:
+        if batch.supplied is None and self.learner is None:
             return
-        tested, contextual = (
-            outcome.index > 0,
-            np.array([rule.takes_context for rule in outcome.rules])[slots],
-        )
-        weighed = np.zeros(len(slots), bool) if supplied is None else ~np.isnan(supplied)
-        if supplied is not None:
-            self._supplied.add(outcome.weight[tested & ~contextual])
-        self._teach(outcome, context, labels, tested & contextual & ~weighed)
-
-    def _teach(self, outcome: Outcome, context: Context, labels: Floats | None, rows: Bools) -> None:
-        if self.learner is None or self.model is not None or not rows.any():
-            return
-        p, level, weight, discovery = (
-            getattr(outcome, name)[rows] for name in ("p", "level", "weight", "discovery")
-        )
-        self.learner.observe(
-            context[rows], p, level, weight, discovery, None if labels is None else labels[rows]
-        )
+        tested = outcome.index > 0
+        rows = tested & np.array([rule.takes_context for rule in outcome.rules])[batch.slots]
+        if batch.supplied is not None:
+            self._supplied.add(outcome.weight[tested & ~rows])
+            self.check_weights(complete=False)
+            rows &= np.isnan(batch.supplied)
+        if self.learner and self.model is None and rows.any():
+            p, level, weight = outcome.p[rows], outcome.level[rows], outcome.weight[rows]
+            known = None if labels is None else labels[rows]
+            self.learner.observe(context[rows], p, level, weight, outcome.discovery[rows], known)
 
     def _warn_once(self, topic: str, message: str) -> None:
         if topic not in self._warned:
             self._warned.add(topic)
             warnings.warn(message, AssumptionWarning, stacklevel=4)
+
+
+def _check_evidence(keys: list[str], rules: list[Rule], given_e: bool) -> None:
+    for key, rule in zip(keys, rules, strict=True):
+        if rule.takes_e != given_e:
+            wanted = "e-values, not p-values" if rule.takes_e else "p-values; for e-values use e-lond"
+            raise UsageError(f"key {key!r} has the rule {rule.name}, which takes {wanted}")
+
+
+def _as_labels(given: Any, size: int) -> Floats:
+    labels = as_floats("label", given)
+    if len(labels) != size or not np.isin(labels[~np.isnan(labels)], (0, 1)).all():
+        raise UsageError(f"expected a label of true, false or NaN for each of {size} tests")
+    return labels
+
+
+def _spread(by_key: list[str], slots: Ints) -> Objects:
+    values = np.array(by_key, object)
+    # A read-only view, for one key, takes no memory a row.
+    return np.broadcast_to(values, len(slots)) if len(values) == 1 < len(slots) else values[slots]
+
+
+def _part_of(batch: Batch, keys: list[str], rows: slice) -> tuple[list[str], Batch]:
+    slots = batch.slots[rows]
+    if len(keys) > 1:
+        present, slots = np.unique(slots, return_inverse=True)
+        keys = [keys[slot] for slot in present.tolist()]
+    e, supplied = (None if values is None else values[rows] for values in (batch.e, batch.supplied))
+    return keys, Batch(slots, batch.p[rows], e, supplied)

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from alphapurse.arrays import Bools, Floats, Ints, Objects
+from alphapurse.engine import Outcome
 
 
 @dataclass(frozen=True)
@@ -41,18 +42,25 @@ class Decisions:
     model: Ints
 
     @classmethod
-    def blank(cls, size: int) -> Self:
+    def _blank(cls, key: Objects, rule: Objects) -> Self:
+        size = len(key)
         return cls(
-            key=np.empty(size, object),
+            key=key,
             index=np.empty(size, np.int64),
             p=np.empty(size),
             level=np.empty(size),
             discovery=np.empty(size, bool),
             weight=np.empty(size),
             wealth=np.empty(size),
-            rule=np.empty(size, object),
+            rule=rule,
             model=np.zeros(size, np.int64),
         )
+
+    def _fill(self, rows: slice, outcome: Outcome, model: int) -> None:
+        for name in ("index", "p", "level", "discovery", "weight", "wealth"):
+            getattr(self, name)[rows] = getattr(outcome, name)
+        if model:
+            self.model[rows] = outcome.modelled * model
 
     def columns(self) -> dict[str, np.ndarray[Any, Any]]:
         return dict(vars(self))

@@ -59,6 +59,12 @@ class Outcome:
     def after(self) -> Standing:
         return standing_of(self._groups)
 
+    @property
+    def is_past_horizon(self) -> bool:
+        """Whether a key has had more tests than its rule's horizon, and so gets level 0 from now on."""
+        finite = (group for group in self._groups if group.rule.horizon < np.inf)
+        return any(rows[:, TESTS].max() > rule.horizon for rule, _, rows in finite)
+
 
 def decide_batch(
     policy: Policy, keys: Sequence[str], states: Sequence[bytes | None], batch: Batch
