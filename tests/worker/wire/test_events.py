@@ -21,7 +21,7 @@ ORDINARY = [
     b'{"id":"exp-17","p":0.0031,"context":{"a":5.2,"b":"eu","c":true,"d":null}}',
     b'{ "id": 17, "p": 1e-12, "weight": 2, "note": "x", "context": [1.5, "s", -2E+3] }\n',
     '{"p":1,"e":20.5,"id":"é\\u00e9\\n","context":{"é":-0.25,"c":"東京 😀","b":1,"b":"again"}}'.encode(),
-    b'{"p":0,"id":null,"context":{}}',
+    b'{"p":0,"id":null,"context":{},"meta":{"a":1,"c":"x"},"tags":[2]}',
 ]
 
 

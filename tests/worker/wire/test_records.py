@@ -161,13 +161,15 @@ def test_slices_join_up_again(records, cut):
     records = numbered(records, 10)
     whole = Records.of(records)
     assert whole[:cut].next_offset == whole[cut:].first_offset
-    assert listed(Records.concat([Records.of(records[:cut]), whole[cut:]])) == records
+    assert listed(whole[:cut]) + listed(whole[cut:]) == records
     assert listed(whole.since(10 + cut)) == records[cut:]
 
 
 @settings(max_examples=100, derandomize=True, deadline=None)
-@given(st.lists(st.binary(max_size=2), max_size=40))
-def test_distinct_values_are_numbered_by_first_appearance(values):
+@given(st.lists(st.binary(max_size=2), max_size=40), st.binary(max_size=12))
+def test_distinct_values_come_once_each_and_sorted_by_their_first_bytes(endings, prefix):
+    values = [prefix + ending for ending in endings]
     distinct, slots = Spans.of(values).distinct()
-    assert distinct.tolist() == list(dict.fromkeys(values))
+    padded = [value.ljust(20, b"\0") for value in distinct.tolist()]
+    assert (len(distinct), padded) == (len(set(values)), sorted(padded))
     assert distinct[slots].tolist() == values

@@ -58,8 +58,8 @@ class PartitionAudit:
             ids = np.full(len(records), None, object)
             ids[events.rows] = events.id.tolist()
             columns = records.keys(), records.values(), records.headers.tolist(), ids.tolist()
-            for row, (offset, *parts) in enumerate(zip(records.offsets.tolist(), *columns, strict=True)):
-                self._pair(Case(offset, *parts), events.invalid.get(row))
+            for row, case in enumerate(map(Case, records.offsets.tolist(), *columns)):
+                self._pair(case, events.invalid.get(row))
         self._answers_without_events(self._history.events_end)
         self._replay.check(self._cases)
 

@@ -14,7 +14,7 @@ class Scratch:
     def __init__(self, directory: Path) -> None:
         self._store = Rdict(str(directory), Options(raw_mode=True))
         self._unlogged = WriteOptions()
-        self._unlogged.disable_wal = True
+        self._unlogged.disable_wal = True  # type: ignore[method-assign, assignment]
         self.checkpoint = lru_cache(maxsize=16)(self._read_checkpoint)
 
     def __enter__(self) -> Self:

@@ -8,9 +8,10 @@ import asyncio
 import contextlib
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from aiokafka import errors
 
@@ -25,6 +26,8 @@ from alphapurse_worker.kafka.models import ModelsTopic
 from alphapurse_worker.kafka.refusals import plain_error
 from alphapurse_worker.wire.records import Records, unpack
 
+_Reply = TypeVar("_Reply")
+
 _FETCH_BYTES = 2 * 1024 * 1024
 _SETTLE_SECONDS = 5.0
 _STALL_SECONDS = 60.0
@@ -33,16 +36,15 @@ _STALL_SECONDS = 60.0
 @dataclass(frozen=True)
 class _Extent:
     topic: str
-    starts: dict[int, int]
     ends: dict[int, int]
     unsettled: set[int]
     is_compacted: bool
 
 
 def audit_topics(
-    connection: Connection, topics: Topics, findings: Findings, progress: Callable[[int, int], None]
+    connection: Connection, topics: Topics, findings: Findings, progress: Callable[[float, int], None]
 ) -> None:
-    """`progress` is told how many input offsets have been read, and how many there are."""
+    """`progress` is told how many partitions have been read, and how many there are."""
     with (
         tempfile.TemporaryDirectory(prefix="alphapurse-audit-") as directory,
         Scratch(Path(directory)) as scratch,
@@ -50,34 +52,43 @@ def audit_topics(
     ):
         decided, extents = runner.run(_survey(connection, topics, scratch))
         decisions, letters, events, models = extents
-        total = sum(events.ends.values()) - sum(events.starts.values())
-        done = 0
-
-        def read(extent: _Extent, partition: int) -> Iterator[Records]:
-            nonlocal done
-            offset, end = extent.starts.get(partition, 0), extent.ends.get(partition, 0)
-            while offset < end:
-                records = runner.run(_fetch(reader, extent.topic, partition, offset))
-                yield records.take(records.offsets < end)
-                done += (min(records.next_offset, end) - offset) * (extent is events)
-                offset = records.next_offset
-                progress(done, total)
-
         reader = runner.run(_connect(connection))
+
+        def read(extent: _Extent, partition: int) -> tuple[int, Iterator[Records]]:
+            """The start is asked for only now, since retention moves it while other partitions are read."""
+            if partition not in extent.ends:
+                return 0, iter(())
+            start = runner.run(_asking(extent.topic, reader.first_offset(extent.topic, partition)))
+            return start, chunks(extent, partition, start)
+
+        def chunks(extent: _Extent, partition: int, offset: int) -> Iterator[Records]:
+            end = extent.ends[partition]
+            while offset < end:
+                records = runner.run(_asking(extent.topic, _fetch(reader, extent.topic, partition, offset)))
+                yield records.take(records.offsets < end)
+                offset = records.next_offset
+                if extent is events:
+                    progress(partition + min(offset / end, 1), len(events.ends))
+
         try:
             for partition in sorted(events.ends.keys() | decisions.ends.keys()):
+                events_start, event_chunks = read(events, partition)
+                decisions_start, decision_chunks = read(decisions, partition)
+                letters_start, letter_chunks = read(letters, partition)
                 is_open = partition in decisions.unsettled | letters.unsettled
                 findings.unchecked[Unchecked.OPEN_TRANSACTION] += is_open
                 history = History(
                     partition,
-                    *(read(extent, partition) for extent in (events, decisions, letters)),  # type: ignore[arg-type]
-                    events_start=events.starts.get(partition, 0),
+                    event_chunks,
+                    decision_chunks,
+                    letter_chunks,
+                    events_start=events_start,
                     events_end=events.ends.get(partition, 0),
                     decided_end=0 if is_open else decided.get(partition, 0),
                     events_compacted=events.is_compacted,
-                    decisions_cut=decisions.starts.get(partition, 0) > 0,
-                    dead_letters_cut=letters.starts.get(partition, 0) > 0,
-                    checkpoints_cut=models.starts[0] > 0 or models.is_compacted,
+                    decisions_cut=decisions_start > 0,
+                    dead_letters_cut=letters_start > 0,
+                    checkpoints_cut=read(models, 0)[0] > 0 or models.is_compacted,
                 )
                 PartitionAudit(history, scratch, findings).run()
         finally:
@@ -118,21 +129,24 @@ async def _extent(cluster: Cluster, topic: str, patience: float) -> _Extent:
             break
         await asyncio.sleep(0.05)
     is_compacted = "compact" in (await cluster.topic_settings(topic))["cleanup.policy"]
-    return _Extent(topic, await cluster.start_offsets(topic), ends, unsettled, is_compacted)
+    return _Extent(topic, ends, unsettled, is_compacted)
 
 
 async def _connect(connection: Connection) -> Reader:
-    return await Reader(connection.client_options()).__aenter__()
+    return await _asking("the cluster", Reader(connection.client_options()).__aenter__())
 
 
 async def _fetch(reader: Reader, topic: str, partition: int, offset: int) -> Records:
+    while True:
+        fetched = await reader.fetch(topic, partition, offset, _FETCH_BYTES, 0.5)
+        records = unpack(fetched.data, offset, fetched.aborted)
+        if records.next_offset > offset:
+            return records
+
+
+async def _asking(topic: str, request: Awaitable[_Reply]) -> _Reply:
     try:
-        async with asyncio.timeout(_STALL_SECONDS):
-            while True:
-                fetched = await reader.fetch(topic, partition, offset, _FETCH_BYTES, 0.5)
-                records = unpack(fetched.data, offset, fetched.aborted)
-                if records.next_offset > offset:
-                    return records
+        return await asyncio.wait_for(request, _STALL_SECONDS)
     except errors.OffsetOutOfRangeError:
         raise AlphapurseError(
             f"Retention removed records of {topic} during the audit. Run it again."

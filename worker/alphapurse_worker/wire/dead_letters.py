@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from alphapurse.errors import InputError
 from alphapurse_worker.wire.batches import (
     HEADER,
-    RECORD_OVERHEAD,
     PackedBatch,
     pack_spans,
 )
+from alphapurse_worker.wire.framing import RECORD_OVERHEAD
 from alphapurse_worker.wire.headers import NO_HEADERS, add_headers, encode_headers
 from alphapurse_worker.wire.limits import MAX_KEY_BYTES, Limits, usable
 from alphapurse_worker.wire.records import Records

@@ -1,6 +1,6 @@
 """Reads Kafka's record batches (format 2) into columns.
 
-Only committed records come out. The compiled walk checks every length against its batch before using it.
+Only committed records come out: no markers, and nothing of an aborted transaction.
 """
 
 import struct
@@ -24,9 +24,9 @@ from alphapurse_worker.wire.batches import (
     TRANSACTIONAL,
     checksum,
 )
+from alphapurse_worker.wire.framing import find_records
 from alphapurse_worker.wire.headers import NO_HEADERS, encode_headers
-from alphapurse_worker.wire.kernels import kernel
-from alphapurse_worker.wire.spans import NULL, Bytes, Spans
+from alphapurse_worker.wire.spans import Spans
 
 # Compressed input can be a thousand times its size. Past this much, the rest is left for the next fetch.
 MAX_UNPACKED_BYTES = 16 * 1024 * 1024
@@ -42,7 +42,6 @@ _DECOMPRESS: dict[int, Callable[[memoryview], bytes | memoryview]] = {
 _PREFIX = struct.Struct(">qiib")  # What all formats share: offset, length, four bytes, format.
 _ABORT_MARKER = b"\0\0"
 _SMALLEST_RECORD = 7
-_MALFORMED = 1 << 62
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ class Records:
     timestamps: Ints
     key: Spans
     value: Spans
-    headers: Spans  # As Kafka encodes them, count included. All three columns share one buffer.
+    headers: Spans  # As Kafka encodes them, count included.
 
     @classmethod
     def of(cls, records: Sequence[Any]) -> Self:
@@ -77,28 +76,9 @@ class Records:
         columns = parts[rows], parts[rows + len(keys)], parts[np.full_like(rows, -1)]
         return cls(0, len(keys), rows, np.zeros_like(rows), *columns)
 
-    @classmethod
-    def concat(cls, parts: Sequence[Self]) -> Self:
-        if len(parts) == 1:
-            return parts[0]
-        key = Spans.concat([part.key for part in parts])
-        return cls(
-            parts[0].first_offset,
-            parts[-1].next_offset,
-            np.concatenate([part.offsets for part in parts]),
-            np.concatenate([part.timestamps for part in parts]),
-            key,
-            Spans.concat([part.value for part in parts], key.data),
-            Spans.concat([part.headers for part in parts], key.data),
-        )
-
     @property
     def sizes(self) -> Ints:
         return self.key.lengths + self.value.lengths + self.headers.lengths
-
-    @property
-    def nbytes(self) -> int:
-        return int(self.sizes.sum())
 
     def keys(self) -> list[bytes | None]:
         return self.key.tolist()
@@ -181,7 +161,7 @@ def _read_records(
     if min(counts, default=0) < 0 or sum(counts) * _SMALLEST_RECORD > len(data):
         raise _unreadable(first_offset, "it has fewer records than it claims")
     columns = np.empty((8, sum(counts)), np.int64)
-    if not _walk(np.frombuffer(data, np.uint8), np.array(batches, np.int64).reshape(-1, 5), columns):
+    if not find_records(np.frombuffer(data, np.uint8), np.array(batches, np.int64).reshape(-1, 5), columns):
         raise _unreadable(first_offset, "a record runs past its end")
     spans = (Spans(data, columns[column], columns[column + 1]) for column in (2, 4, 6))
     return Records(first_offset, next_offset, columns[0], columns[1], *spans)
@@ -189,45 +169,3 @@ def _read_records(
 
 def _unreadable(offset: int, cause: str) -> AlphapurseError:
     return AlphapurseError(f"can't read the record batch at offset {offset}: {cause}")
-
-
-@kernel
-def _read_varint(data: Bytes, at: int, end: int) -> tuple[int, int]:
-    """A zigzag varint and the position after it, which lies past `end` if it is cut short."""
-    raw = 0
-    for shift in range(0, 70, 7):
-        if at >= end:
-            break
-        raw |= (int(data[at]) & 0x7F) << shift
-        at += 1
-        if data[at - 1] < 0x80:
-            return ((raw >> 1) & 0x7FFF_FFFF_FFFF_FFFF) ^ -(raw & 1), at
-    return 0, _MALFORMED
-
-
-@kernel
-def _walk(data: Bytes, batches: Ints, columns: Ints) -> bool:
-    at, row = 0, 0
-    for batch in range(len(batches)):
-        batch_end, count, base_offset, base_time, stamped = batches[batch]
-        for _ in range(count):
-            length, at = _read_varint(data, at, batch_end)
-            if not 0 < length <= batch_end - at:
-                return False
-            end = at + length
-            time_delta, at = _read_varint(data, at + 1, end)
-            offset_delta, at = _read_varint(data, at, end)
-            columns[0, row] = base_offset + offset_delta
-            columns[1, row] = base_time if stamped else base_time + time_delta
-            for column in (2, 4):  # The key, then the value.
-                size, at = _read_varint(data, at, end)
-                if max(size, 0) >= end - at:
-                    return False
-                columns[column, row] = NULL if size < 0 else at
-                at += max(size, 0)
-                columns[column + 1, row] = NULL if size < 0 else at
-            columns[6, row], columns[7, row] = at, end
-            at = end
-            row += 1
-        at = batch_end
-    return True

@@ -101,8 +101,9 @@ def _scan_event(
             if seen >> field & 1:
                 return False
             seen |= 1 << field
-        if field == CONTEXT and start < end and (data[start] == _OPEN or data[start] == _OPEN_ARRAY):
-            at, kind, number = _scan_context(data, start, end, names, numbers, texts, row), TEXT, 0.0
+        if field in (CONTEXT, _UNWANTED) and start < end and data[start] in (_OPEN, _OPEN_ARRAY):
+            at = _scan_flat(data, start, end, names, numbers, texts, row, field == CONTEXT)
+            kind, number = TEXT, 0.0
         else:
             at, kind, number = read_scalar(data, start, end)
             if kind != NOTHING and not _suits(field, kind, number):
@@ -128,9 +129,10 @@ def _suits(field: int, kind: int, number: float) -> bool:
 
 
 @kernel
-def _scan_context(
-    data: Bytes, at: int, end: int, names: _Names, numbers: Floats, texts: Ints, row: int
+def _scan_flat(
+    data: Bytes, at: int, end: int, names: _Names, numbers: Floats, texts: Ints, row: int, is_context: bool
 ) -> int:
+    """Past an object or an array of scalars. The context's are kept."""
     named = data[at] == _OPEN
     closer = _CLOSE if named else _CLOSE_ARRAY
     at = skip_spaces(data, at + 1, end)
@@ -149,7 +151,7 @@ def _scan_context(
         at, kind, number = read_scalar(data, start, end)
         if at == DECLINED:
             break
-        if field != _UNWANTED:
+        if is_context and field != _UNWANTED:
             numbers[field, row] = number
             if field - ID < len(texts):
                 is_text = kind in (TEXT, BOOLEAN)

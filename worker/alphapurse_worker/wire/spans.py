@@ -54,18 +54,6 @@ class Spans:
     def repeat(cls, value: bytes, count: int) -> Self:
         return cls(value, np.zeros(count, np.int64), np.full(count, len(value)))
 
-    @classmethod
-    def concat(cls, parts: Sequence["Spans"], data: bytes | None = None) -> Self:
-        """The parts' rows in order. `data` is their buffers joined, if the caller has that already."""
-        starts, ends, shift = [], [], 0
-        for part in parts:
-            moved = np.where(part.start == NULL, 0, shift)
-            starts.append(part.start + moved)
-            ends.append(part.end + moved)
-            shift += len(part.data)
-        data = b"".join(part.data for part in parts) if data is None else data
-        return cls(data, np.concatenate(starts), np.concatenate(ends))
-
     @property
     def array(self) -> Bytes:
         return np.frombuffer(self.data, np.uint8)
@@ -92,20 +80,25 @@ class Spans:
     def replaced(self, rows: Sequence[int], values: Sequence[bytes | None]) -> Self:
         if not rows:
             return self
-        order = np.arange(len(self))
-        order[rows] = len(self) + np.arange(len(rows))
-        return self.concat([self, Spans.of(values)])[order]
+        added, start, end = Spans.of(values), self.start.copy(), self.end.copy()
+        shift = np.where(added.start == NULL, 0, len(self.data))
+        start[rows], end[rows] = added.start + shift, added.end + shift
+        return type(self)(self.data + added.data, start, end)
 
     def distinct(self) -> tuple[Self, Ints]:
-        """The different values in order of first appearance, and each row's place among them.
+        """The different values, and each row's place among them. Null counts as the empty string.
 
-        Null counts as the empty string.
+        They come nearly sorted, which saves RocksDB more time than it takes.
         """
         bits = max(2 * len(self), 2).bit_length()
         firsts, slots = np.empty(len(self), np.int64), np.empty(len(self), np.int64)
         table = np.full(1 << bits, -1)
         count = _group(self.array, self.start, self.end, _HASH_FACTOR, 64 - bits, table, firsts, slots)
-        return self[firsts[:count]], slots
+        found, ranks = self[firsts[:count]], np.empty(count, np.uint64)
+        _rank(found.array, found.start, found.end, ranks)
+        order, places = np.argsort(ranks), np.empty(count, np.int64)
+        places[order] = np.arange(count)
+        return found[order], places[slots]
 
 
 @kernel
@@ -138,3 +131,18 @@ def _group(
             count += 1
         slots[row] = table[bucket]
     return count
+
+
+@kernel
+def _rank(data: Bytes, start: Ints, end: Ints, ranks: NDArray[np.uint64]) -> None:
+    """Each row's first eight bytes after the prefix that all rows share, as a number."""
+    shared = end[0] - start[0] if len(start) else 0
+    for row in range(len(start)):
+        limit, shared = min(shared, end[row] - start[row]), 0
+        while shared < limit and data[start[row] + shared] == data[start[0] + shared]:
+            shared += 1
+    for row in range(len(start)):
+        rank = np.uint64(0)
+        for at in range(start[row] + shared, start[row] + shared + 8):
+            rank = rank << np.uint64(8) | np.uint64(data[at] if at < end[row] else 0)
+        ranks[row] = rank
