@@ -62,9 +62,8 @@ if __name__ == "__main__":
     size = parser.parse_args().peer_size
     rng = np.random.default_rng(0)
     stream = 2 * ndtr(-np.abs(rng.standard_normal(SIZES[-1]) + 3 * (rng.random(SIZES[-1]) < 0.1)))
-    print(
-        f"| Tests a second | 1e5 | 1e6 | 1e7 | One at a time | online-fdr, {size:,} | Array ratio | Bytes a key |"
-    )
+    titles = ("1e5", "1e6", "1e7", "One at a time", f"online-fdr, {size:,}", "Array ratio", "Bytes a key")
+    print(f"| Tests a second | {' | '.join(titles)} |")
     print("|---|" + "--:|" * 7)
     for name in PEERS:
         print(row(name, stream, size), flush=True)

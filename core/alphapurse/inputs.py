@@ -19,7 +19,7 @@ def as_floats(name: str, values: Any) -> Floats:
     """A flat float64 array, with NaN for each kind of gap."""
     try:
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(np.float64).filled(np.nan)
+            values = np.ma.filled(values.astype(np.float64), np.nan)
         array = np.asarray(_plain(values), np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers: {error}", f"bad_{name}") from None

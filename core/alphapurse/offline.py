@@ -29,7 +29,7 @@ def storey_bh(p: Any, alpha: float = 0.05, lambda_: float = 0.5) -> Bools:
     if not 0 < lambda_ < 1:
         raise UsageError(f"storey-bh needs 0 < lambda < 1, got {lambda_}")
     values = _checked(p, alpha)
-    tests = max(np.count_nonzero(~np.isnan(values)), 1)
+    tests = max(int(np.count_nonzero(~np.isnan(values))), 1)
     null_share = (1 + np.count_nonzero(values > lambda_)) / (tests * (1 - lambda_))
     return _step_up(values, float(alpha / null_share), lambda_)
 

@@ -24,7 +24,7 @@ _SAMPLE = 100_000
 def decide(data: IntoDataFrameT, context: Any = None, **options: Any) -> IntoDataFrameT: ...
 @overload
 def decide(data: Any = None, context: Any = None, **options: Any) -> Decisions: ...
-def decide(  # type: ignore[misc]  # The overloads leave the options to this signature.
+def decide(
     data: Any = None,
     context: Any = None,
     *,

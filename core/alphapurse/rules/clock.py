@@ -14,7 +14,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from alphapurse.arrays import Floats
-from alphapurse.compiling import compiled, inlined
+from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules import ledger
 from alphapurse.rules.base import Guarantee, Rule, new_state
 from alphapurse.rules.loop import SPENT, WEALTH, Result, Tests, affordable, reward, run_tests
@@ -68,7 +68,7 @@ def _weight_limit(state: Floats, terms: _Terms) -> float:
     )
 
 
-@compiled
+@compiled_in_place
 def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
     run_tests(_level, _settle, _weight_limit, terms.takes_context, terms, states, tests)
 

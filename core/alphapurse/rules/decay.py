@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from alphapurse.arrays import Floats
-from alphapurse.compiling import compiled, inlined
+from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules import ledger
 from alphapurse.rules.base import Guarantee, Rule, new_state
 from alphapurse.rules.loop import TESTS, WEALTH, Result, Tests, any_weight, pay, run_tests
@@ -40,7 +40,7 @@ def _settle(state: Floats, result: Result, terms: _Terms) -> None:
         state[WEALTH] += terms.alpha
 
 
-@compiled
+@compiled_in_place
 def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
     run_tests(_level, _settle, any_weight, False, terms, states, tests)
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 from alphapurse.arrays import Floats
-from alphapurse.compiling import compiled, inlined
+from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules.base import Guarantee, Rule, new_state
 from alphapurse.rules.loop import DISCOVERIES, OWN, SPENT, TESTS, WEALTH, Result, Tests, any_weight, run_tests
 from alphapurse.rules.sequences import g, stretch
@@ -58,7 +58,7 @@ def _settle(state: Floats, result: Result, terms: _Terms) -> None:
     state[HARMONIC] += 1 / (state[TESTS] + 1)
 
 
-@compiled
+@compiled_in_place
 def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
     run_tests(_level, _settle, any_weight, terms.takes_context, terms, states, tests)
 

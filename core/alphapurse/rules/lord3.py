@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from alphapurse.arrays import Floats
-from alphapurse.compiling import compiled, inlined
+from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules.base import Guarantee, Rule, new_state
 from alphapurse.rules.loop import OWN, TESTS, WEALTH, Result, Tests, any_weight, pay, run_tests
 from alphapurse.rules.sequences import g, plain, stretch, x
@@ -40,7 +40,7 @@ def _settle(state: Floats, result: Result, terms: _Terms) -> None:
         state[WEALTH_THEN] = state[WEALTH]
 
 
-@compiled
+@compiled_in_place
 def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
     run_tests(_level, _settle, any_weight, False, terms, states, tests)
 

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from alphapurse.arrays import Floats
-from alphapurse.compiling import compiled, inlined
+from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules.base import Guarantee, Rule, new_state
 from alphapurse.rules.loop import (
     NEGLIGIBLE,
@@ -99,7 +99,7 @@ def _settle(state: Floats, result: Result, terms: _Terms) -> None:
     state[WEALTH] = wealth
 
 
-@compiled
+@compiled_in_place
 def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
     run_tests(_level, _settle, any_weight, True, terms, states, tests)
 

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 from alphapurse.arrays import Floats
-from alphapurse.compiling import compiled, inlined
+from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules.base import Guarantee, Rule, new_state
 from alphapurse.rules.loop import DISCOVERIES, OWN, TESTS, WEALTH, Result, Tests, affordable, pay, run_tests
 from alphapurse.rules.sequences import g, stretch
@@ -54,7 +54,7 @@ def _weight_limit(state: Floats, terms: _Terms) -> float:
     return affordable(state[WEALTH], _age(state), 1.0) / _unweighted(state, terms)
 
 
-@compiled
+@compiled_in_place
 def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
     run_tests(_level, _settle, _weight_limit, terms.takes_context, terms, states, tests)
 

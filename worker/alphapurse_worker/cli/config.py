@@ -33,7 +33,7 @@ def apply_config(ctx: click.Context, _option: click.Parameter, path: Path | None
         _refuse_unknown(settings, dict(_options(root.command, root)), str(path))
     for name, table in tables.items():
         _refuse_unknown(table, dict(_options(root.command.get_command(root, name), root)), f"{path} [{name}]")
-    settings |= tables.get(root.invoked_subcommand, {})
+    settings |= tables.get(str(root.invoked_subcommand), {})
     ctx.default_map = dict(ctx.default_map or {}) | {
         str(options[name].name): _as_typed(options[name], value)
         for name, value in settings.items()
