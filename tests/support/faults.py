@@ -1,6 +1,6 @@
 """`python -m tests.support.faults FAULT worker ...`: the real worker, with one fault wired in from outside.
 
-The fault strikes once, in the first batch after a few have been committed.
+The fault strikes in the first batch after a few have been committed.
 """
 
 import asyncio
@@ -36,6 +36,7 @@ def instead_of(owner, name):
             return fault(original, *arguments)
 
         setattr(owner, name, either)
+        return fault
 
     return install
 
@@ -124,6 +125,13 @@ def commit_succeeds_unseen():
 def commit_is_lost():
     @instead_of(Writer, "commit")
     async def _(commit, writer):
+        raise TimeoutError
+
+
+def every_commit_is_lost():
+    @instead_of(Writer, "commit")
+    async def lose(*_):
+        Writer.commit = lose
         raise TimeoutError
 
 

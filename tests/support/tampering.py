@@ -43,8 +43,11 @@ class Tamperer:
         self.expire(topic)
         self.configure(topic, {"cleanup.policy": "compact"})
 
+    def delete(self, *topics):
+        _finish(self._admin.delete_topics(list(topics)))
+
     def recreate(self, topic, partitions, settings=None):
-        _finish(self._admin.delete_topics([topic]))
+        self.delete(topic)
         wait_until(lambda: not self._ask(lambda cluster: cluster.partition_count(topic)), "the deletion")
         self._ask(lambda cluster: cluster.ensure_topic(topic, partitions, None, settings))
 

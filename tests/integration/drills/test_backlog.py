@@ -27,11 +27,15 @@ async def fill(broker, topic):
             await writer.commit()
 
 
-@pytest.mark.slow
-def test_memory_stays_flat_under_a_backlog_and_a_million_keys_are_restored(
-    broker, topics, deployment, tmp_path
-):
+@pytest.fixture
+def backlog(broker, topics, tamper):
     asyncio.run(fill(broker, topics.hypotheses))
+    yield
+    tamper.delete(topics.hypotheses, topics.decisions, topics.changelog)  # gigabytes
+
+
+@pytest.mark.slow
+def test_memory_stays_flat_under_a_backlog_and_a_million_keys_are_restored(backlog, deployment, tmp_path):
     worker = deployment.worker(session_timeout=None).wait_until_ready()
     peaks = [0, 0, 0]
 

@@ -79,7 +79,7 @@ def test_a_broker_that_comes_late_is_waited_for(app, tmp_path):
 
 @pytest.mark.slow
 def test_a_compacted_input_is_read_across_its_gaps(broker, app, topics, deployment, send, tamper):
-    compacting = {"cleanup.policy": "compact", "segment.ms": "100", "min.cleanable.dirty.ratio": "0"}
+    compacting = {"cleanup.policy": "compact", "segment.ms": "100", "min.cleanable.dirty.ratio": "0.01"}
     tamper.configure(topics.hypotheses, compacting)
 
     def is_compacted():

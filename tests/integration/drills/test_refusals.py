@@ -90,6 +90,13 @@ def test_partitions_added_under_a_running_worker(topics, deployment, tamper):
 
 
 @pytest.mark.slow
+def test_a_worker_whose_every_commit_fails_gives_up(broker, topics, deployment):
+    with Load(broker, topics.hypotheses):
+        worker = deployment.worker("--give-up-after", 8, fault="every_commit_is_lost")
+        assert_refuses(worker, "Giving up after 8 s", "the transaction timed out")
+
+
+@pytest.mark.slow
 def test_a_changelog_that_may_delete(topics, deployment, tamper):
     tamper.configure(topics.changelog, {"cleanup.policy": "compact,delete"})
     assert_refuses(deployment.worker(), topics.changelog, "compact alone")

@@ -44,7 +44,7 @@ def test_keys_keep_their_rule_and_alpha_after_the_group_has_expired(broker, app,
         ("old", 1, "lord++", 0.1),
         ("old", 2, "lord++", 0.1),
     ]
-    assert "key 'old' keeps its stored rule" in log
+    assert "'old' keeps its stored rule" in log
 
 
 @pytest.mark.slow
@@ -55,7 +55,9 @@ def test_a_directory_from_before_a_compaction_or_none_at_all(app, tmp_path):
         Deployment(broker := local.address, app, tmp_path) as deployment,
     ):
         topics = create_topics(broker, app, partitions=2)
-        Tamperer(broker).configure(topics.changelog, {"segment.ms": "500", "min.cleanable.dirty.ratio": "0"})
+        Tamperer(broker).configure(
+            topics.changelog, {"segment.ms": "500", "min.cleanable.dirty.ratio": "0.01"}
+        )
 
         def is_compacted():
             records = read_records(broker, topics.changelog)

@@ -22,7 +22,6 @@ log = logging.getLogger(__name__)
 
 _MIB = 2**20
 # Shared by all partitions, so that memory doesn't grow with their number or with the keys.
-_CACHE_BYTES = 64 * _MIB
 _WRITE_BUFFER_BYTES = 48 * _MIB
 # Faust's own name for it is valid UTF-8, and so could be a user's key.
 _OFFSET_KEY = b"\xffchangelog"
@@ -87,9 +86,6 @@ class BatchStore(rocksdb.Store):
     logger = FAUST_LOG
     offset_key = _OFFSET_KEY
 
-    def __post_init__(self) -> None:
-        self._cache = rocksdict.Cache(_CACHE_BYTES)
-
     async def on_rebalance(self, *assignment: Any, **more: Any) -> None:
         """Nothing to do: see `open`."""
 
@@ -119,7 +115,9 @@ class BatchStore(rocksdb.Store):
 
     def _options(self, owned: int) -> rocksdict.Options:
         blocks = rocksdict.BlockBasedOptions()
-        blocks.set_block_cache(self._cache)
+        # Under many keys a cache of RocksDB's own only thrashes; the system's serves the files.
+        blocks.disable_cache()
+        blocks.set_block_size(16 * 1024)
         blocks.set_bloom_filter(10, False)
         blocks.set_block_restart_interval(4)
         blocks.set_data_block_index_type(rocksdict.DataBlockIndexType.binary_and_hash())

@@ -9,7 +9,6 @@ from alphapurse_worker.monitoring.worker import WorkerMonitor
 from alphapurse_worker.stream.batch import Batch
 from alphapurse_worker.stream.partition import now_ms
 from alphapurse_worker.wire.processor import Processor
-from alphapurse_worker.wire.records import unpack
 
 
 class Agent:
@@ -27,9 +26,9 @@ class Agent:
 
     async def _decide(self, batch: Batch) -> None:
         started = time.monotonic()
-        partition, fetched = batch.partition, batch.fetched
+        partition = batch.partition
 
-        records = unpack(fetched.data, partition.position.offset, fetched.aborted)
+        records = batch.unpack()
         checkpoint = self._models.log.in_force  # read once, so that a swap falls between batches
         done = self._processor.process(
             partition.number, records, partition.table.get_many, checkpoint, now_ms()

@@ -6,19 +6,29 @@ from contextlib import asynccontextmanager, suppress
 
 from alphapurse_worker.faust_hooks.reader import Fetched
 from alphapurse_worker.stream.partition import COMMIT_SECONDS, Partition, Setback
+from alphapurse_worker.wire.records import Records, unpack
 
 # How long a rebalance or a stop waits for a transaction under way.
 GRACE_SECONDS = 4.0
+# A batch under way takes about its unpacked size, and this much more for each event.
+_BYTES_AN_EVENT = 700
 
 
 class Batch:
     def __init__(self, partition: Partition, fetched: Fetched) -> None:
         self.partition = partition
-        self.fetched = fetched
         self.is_withdrawn = False
+        self.memory = 0
+        self._fetched = fetched
         self._deadline: asyncio.Timeout | None = None
         self._ended = asyncio.Event()
         self._error: Exception | None = Setback("the agent was cancelled")
+
+    def unpack(self) -> Records:
+        records = unpack(self._fetched.data, self.partition.position.offset, self._fetched.aborted)
+        self.memory = int(records.sizes.sum()) + _BYTES_AN_EVENT * len(records)
+        del self._fetched  # Faust holds on to each agent's last event
+        return records
 
     @asynccontextmanager
     async def deciding(self) -> AsyncIterator[None]:

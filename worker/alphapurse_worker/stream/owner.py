@@ -7,30 +7,30 @@ once the coordinator has confirmed that it is still this worker's: a zombie must
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, closing
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, field
 
 from aiokafka import errors
 
 from alphapurse_worker.faust_hooks.app import BatchApp
 from alphapurse_worker.faust_hooks.reader import Reader
-from alphapurse_worker.faust_hooks.store import BatchTable
+from alphapurse_worker.faust_hooks.store import BatchTable, Shard
 from alphapurse_worker.faust_hooks.writer import Writer
 from alphapurse_worker.kafka import AccessDenied, Connection, Topics
 from alphapurse_worker.kafka.layout import Layout
 from alphapurse_worker.kafka.refusals import plain_error
 from alphapurse_worker.monitoring.worker import WorkerMonitor
 from alphapurse_worker.stream.batch import Batch
+from alphapurse_worker.stream.fetch_size import largest_fetch, next_fetch
 from alphapurse_worker.stream.partition import Partition, Setback
 from alphapurse_worker.stream.recovery import Recovery
+from alphapurse_worker.stream.refusals import Refusal
 from alphapurse_worker.stream.watchdog import Watchdog
 from alphapurse_worker.wire.repeats import WINDOW_PREFIX
 
 log = logging.getLogger(__name__)
 
-_MIB = 2**20
-_FETCH_BYTES_IN_ALL = 16 * _MIB
 _IDLE_POLL_SECONDS = 4.0
 # A transaction costs the same however few events it holds, so a trickle is gathered for this long.
 _BATCH_INTERVAL_SECONDS = 0.04
@@ -78,51 +78,55 @@ class Owner:
         try:
             while True:
                 try:
-                    async with self._claim(number, generation) as (partition, reader):
-                        await self._feed(partition, reader)
+                    await self._hold(number, generation)
                 except (errors.KafkaError, Setback, TimeoutError) as error:
                     _raise_if_lasting(error)
                     self.monitor.restoring(number, 0)
                     self.watchdog.set_back(number, error)
+                except Refusal:
+                    # To a worker that has lost the partition, its successor's records look like damage.
+                    if await self.app.group.is_member(generation):
+                        raise
                 await asyncio.sleep(_RETRY_SECONDS)
         except Exception as error:
             self.fail(error)
 
-    @asynccontextmanager
-    async def _claim(self, number: int, generation: int) -> AsyncIterator[tuple[Partition, Reader]]:
-        topics, options = self.topics, self.connection.client_options()
-        while not await self.app.group.is_member(generation):
-            await asyncio.sleep(_RETRY_SECONDS)
+    async def _hold(self, number: int, generation: int) -> None:
+        """Fence, restore and feed the agent. Returns only if the assignment can't be confirmed."""
+        topics, options, group = self.topics, self.connection.client_options(), self.app.group
         started = time.monotonic()
+        if not await group.is_member(generation):
+            return
+        async with Writer(options, f"{topics.app}-{topics.hypotheses}-{number}") as writer:
+            # Asked again, so that whoever is given the partition next is sure to fence this writer.
+            if not await group.is_member(generation):
+                return
+            async with Reader(options) as reader:
+                with self.table.store.open(number, len(self._tasks)) as shard:
+                    partition = await self._restore(number, writer, reader, shard, started)
+                    await self._feed(partition, reader)
 
+    async def _restore(
+        self, number: int, writer: Writer, reader: Reader, shard: Shard, started: float
+    ) -> Partition:
         def on_progress(records_left: int) -> None:
             self.watchdog.progressed(number)
             self.monitor.restoring(number, records_left)
 
-        transactional_id = f"{topics.app}-{topics.hypotheses}-{number}"
-        async with Writer(options, transactional_id) as writer, Reader(options) as reader:
-            # From here on, whoever is given the partition next fences this writer.
-            if not await self.app.group.is_member(generation):
-                raise Setback("the group is rebalancing")
-            group_offset = await self.app.group.committed_offset(topics.hypotheses, number)
-            with self.table.store.open(number, len(self._tasks)) as shard:
-                recovery = Recovery(
-                    number, topics, reader, shard, group_offset, self.skip_expired, on_progress
-                )
-                partition = await recovery.run(writer, self.layout.max_message_bytes(topics.changelog))
-                with closing(shard.items(below=WINDOW_PREFIX)) as states:
-                    await self.monitor.restored(number, time.monotonic() - started, states)
-                seconds = round(time.monotonic() - started, 2)
-                log.info(
-                    "Restored a partition",
-                    extra={"partition": number, "offset": partition.position.offset, "seconds": seconds},
-                )
-                yield partition, reader
+        topics, size = self.topics, largest_fetch(len(self._tasks))
+        group_offset = await self.app.group.committed_offset(topics.hypotheses, number)
+        recovery = Recovery(number, topics, reader, shard, group_offset, size, self.skip_expired, on_progress)
+        partition = await recovery.run(writer, self.layout.max_message_bytes(topics.changelog))
+        with closing(shard.items(below=WINDOW_PREFIX)) as states:
+            await self.monitor.restored(number, time.monotonic() - started, states)
+        seconds, offset = round(time.monotonic() - started, 2), partition.position.offset
+        log.info("Restored a partition", extra={"partition": number, "offset": offset, "seconds": seconds})
+        return partition
 
     async def _feed(self, partition: Partition, reader: Reader) -> None:
         topic, number = self.topics.hypotheses, partition.number
-        size = min(max(_FETCH_BYTES_IN_ALL // len(self._tasks), _MIB // 2), 4 * _MIB)
-        wait = 0.0  # the first answer comes at once, so that the lag is known
+        largest = largest_fetch(len(self._tasks))
+        size, wait = largest // 8, 0.0  # the first answer comes at once, so that the lag is known
         while True:
             offset = partition.position.offset
             fetched = await reader.fetch(topic, number, offset, size, wait)
@@ -132,6 +136,7 @@ class Owner:
                 batch = Batch(partition, fetched)
                 await self.app.deliver(topic, number, offset, batch)
                 await batch.committed()
+                size = next_fetch(largest, len(fetched.data), batch.memory)
             self.monitor.polled(number, fetched.end - partition.position.offset)
             self.watchdog.progressed(number)
             if partition.position.offset >= fetched.end:

@@ -3,8 +3,9 @@
 import asyncio
 import fcntl
 import logging
+import resource
 from collections.abc import Coroutine, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,8 @@ def run_loop(job: Coroutine[Any, Any, None]) -> None:
         # They log each retry, ten times a second. The worker says once what is wrong.
         for library in ("aiokafka", "faust", "mode"):
             logging.getLogger(library).setLevel(logging.CRITICAL)
+    with suppress(ValueError, OSError):  # each partition keeps sockets and RocksDB's files open
+        resource.setrlimit(resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE)[1:] * 2)
     loop = uvloop.new_event_loop()
     asyncio.set_event_loop(loop)
     loop.set_exception_handler(_report_unless_abandoned)

@@ -21,7 +21,6 @@ from alphapurse_worker.wire.records import Records, unpack
 
 log = logging.getLogger(__name__)
 
-_RESTORE_BYTES = 4 * 2**20
 _PEEK_BYTES = 2**14
 
 
@@ -34,12 +33,15 @@ class Recovery:
     reader: Reader
     table: Shard
     group_offset: int | None
+    fetch_bytes: int
     skip_expired: bool
     on_progress: Callable[[int], None]
 
     async def run(self, writer: Writer, changelog_batch_bytes: int) -> Partition:
-        end = await self.reader.end_offset(self.topics.changelog, self.number)
         partitions = await self.reader.partition_count(self.topics.hypotheses)
+        if (logged := await self.reader.partition_count(self.topics.changelog)) < partitions:
+            raise self._refuse.partitions_changed(logged, partitions)
+        end = await self.reader.end_offset(self.topics.changelog, self.number)
         changes: dict[bytes, bytes] = {}
         if found := await self._find_origin(self.number):
             origin_offset, origin = found
@@ -52,6 +54,8 @@ class Recovery:
             stored = None
 
         position = await self._locate(stored)
+        if self.group_offset and self.group_offset > position.offset:
+            raise self._refuse.group_ahead(self.group_offset, position.offset)
         partition = Partition(
             self.number, self.topics, writer, self.table, position, origin_offset, end, changelog_batch_bytes
         )
@@ -104,18 +108,17 @@ class Recovery:
                 f"it ends at offset {end}, yet {self.table.path} has read it up to {local_offset}"
             )
         start = max(local_offset, origin_offset)
-        async for records in self._read(self.topics.changelog, self.number, start, end, _RESTORE_BYTES):
+        async for records in self._read(self.topics.changelog, self.number, start, end, self.fetch_bytes):
             changes = dict(zip(records.keys(), records.values(), strict=True))
             if None in changes or None in changes.values():
                 raise self._refuse.changelog_lost("something else has written a null key or value to it")
             self.table.write(changes, records.next_offset)  # type: ignore[arg-type]
-            self.on_progress(max(end - records.next_offset, 0))
+            if changes:  # not the remains of our own failed transactions, or failing would count as progress
+                self.on_progress(max(end - records.next_offset, 0))
 
         position = read_bookmark(Position, self.table.get(POSITION_KEY))
         if position is None:
             raise self._refuse.changelog_lost("it doesn't say which event is next")
-        if (self.group_offset or 0) > position.offset:
-            raise self._refuse.group_ahead(self.group_offset or 0, position.offset)
         return position
 
     async def _locate(self, stored: Position | None) -> Position:
