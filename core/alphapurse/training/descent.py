@@ -72,11 +72,11 @@ def forward(
     last: Tensor,
 ) -> Tensor:
     """What `Network.outputs` computes."""
-    numeric, embedding = first.split([len(scores), len(first) - len(scores)])
+    numeric, embedding = torch.split(first, [len(scores), len(first) - len(scores)])
     sums = torch.addmm(first_bias, scores.T, numeric)
     if len(tokens):
         sums = sums + torch.nn.functional.embedding_bag(tokens.T, embedding, mode="sum", padding_idx=NO_TOKEN)
-    active, linear = sums.split(list(last.shape), dim=1)
+    active, linear = torch.split(sums, list(last.shape), dim=1)
     for matrix, bias in zip(hidden, hidden_bias, strict=True):
         active = torch.addmm(bias, active.relu(), matrix)
     return torch.addmm(linear.T, last.T, active.relu().T)

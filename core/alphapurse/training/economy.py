@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
+
 from alphapurse.arrays import Floats
+from alphapurse.training.rows import Rows
 
 if TYPE_CHECKING:
     from alphapurse.rules import Rule
@@ -13,21 +16,31 @@ if TYPE_CHECKING:
 class Economy:
     """A test pays only if low < p <= high.
 
-    `spare_reward` is what a discovery earns under a rule that leaves most of it idle, and 0 under a rule
-    that plans to spend it all. Only the former can afford weights that average more than 1.
+    `spare_reward` is what a discovery earns under a rule that leaves most of it idle, and so can afford
+    weights that average more than 1. A rule that `plans_ahead` has promised all its wealth to later tests,
+    and goes deaf if the weights overspend even a little. The other rules adapt to what they hold.
     """
 
     alpha: float
     low: float = 0.0
     high: float = 1.0
     spare_reward: float = 0.0
+    plans_ahead: bool = False
 
     @classmethod
     def of(cls, rule: "Rule") -> Self:
-        spare = {"cwlord++": rule.alpha, "cwlord": rule.alpha - rule.settings.get("w0", 0.0)}.get(
-            rule.name, 0.0
-        )
-        return cls(rule.alpha, *rule.pays_between, spare)
+        rewards = {"cwlord++": rule.alpha, "cwlord": rule.alpha - rule.settings.get("w0", 0.0)}
+        return cls(rule.alpha, *rule.pays_between, rewards.get(rule.name, 0.0), rule.name == "cwsaffron")
+
+    @property
+    def highest_level(self) -> float:
+        return self.low or 1.0
+
+    def unweighted_levels(self, rows: Rows) -> Floats:
+        """About the level that each test would have had with a weight of 1."""
+        levels = rows.level / rows.weight
+        # A level at the rule's ceiling hides how high it would have gone, so it counts as at least average.
+        return np.where(rows.level >= self.highest_level, np.maximum(levels, levels.mean()), levels)
 
     def costs(self, level: Floats, p: Floats) -> Floats:
         return level * ((p >= self.low) & (p <= self.high)) / (self.high - self.low)

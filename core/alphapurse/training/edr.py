@@ -7,11 +7,13 @@ they are scaled down before the count is taken.
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from alphapurse.arrays import Floats
+from alphapurse.training.budget import RECENT, Budget
 from alphapurse.training.economy import Economy
 from alphapurse.training.features import fit_encoding
 from alphapurse.training.parameters import Layout, Parameters
@@ -23,20 +25,17 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 LAYOUT = Layout(width=10, layers=9, outputs=1, extras=0)
-FLOOR, CAP = 0.1, 7.5
+FLOOR, CAP = 0.1, 10.0
 
 _STEPS, _RATE = 4, 0.005
 _SHARPNESS = 2.0  # λ, over the batch's mean level.
-_RECENT = 6000
-# The share of recent earnings that may be spent. The rest is kept for a dry spell.
-_THRIFT = 0.7
 
 
 @dataclass(eq=False)
 class DiscoveryRate:
     window: Rows = field(default_factory=Rows.empty)  # For the encoding and the budget; steps use one batch.
     parameters: Parameters | None = None
-    saved: float = 0.0  # What unit weights would have spent so far, less what was spent.
+    budget: Budget = field(default_factory=Budget)
 
     def resume(self, checkpoint: Checkpoint) -> None:
         model = checkpoint.model
@@ -44,7 +43,7 @@ class DiscoveryRate:
             self.parameters = Parameters.of_network(LAYOUT, model.encoding, model.network, np.empty(0))
 
     def learn(self, batch: Rows, economy: Economy, rng: np.random.Generator) -> Model | None:
-        self.window = window = Rows.concat([self.window, batch])[-max(_RECENT, len(batch)) :]
+        self.window = window = Rows.concat([self.window, batch])[-max(RECENT, len(batch)) :]
         encoding = fit_encoding(window.context)
         if encoding.is_empty:
             self.parameters = None
@@ -53,10 +52,10 @@ class DiscoveryRate:
             self.parameters = Parameters.fresh(LAYOUT, encoding, rng)
         self.parameters.recode(encoding)
 
-        costs = economy.costs(window.unweighted_level, window.p) + 1e-12
-        self.saved += float(economy.costs(batch.unweighted_level - batch.level, batch.p).sum())
-        budget = self._budget(float(costs.sum()), economy)
-        _climb(self.parameters, batch, costs[-len(batch) :], budget)
+        costs = economy.costs(economy.unweighted_levels(window), window.p) + 1e-12
+        self.budget.update(batch, window, economy)
+        budget = self.budget.mean_weight
+        _climb(self.parameters, batch, costs[-len(batch) :], budget, economy)
 
         model = Model(encoding, self.parameters.averaged()[0], None, FLOOR, CAP)
         return _scaled(model, min(budget / np.average(model.weights(window.context), weights=costs), 1.0))
@@ -64,35 +63,29 @@ class DiscoveryRate:
     def scores(self) -> dict[str, float]:
         return {}
 
-    def _budget(self, recent_cost: float, economy: Economy) -> float:
-        """The mean weight that the keys can afford.
 
-        SAFFRON has planned all its spending, and goes deaf if it overspends even a little. So the mean stays
-        under 1 until a reserve is saved, and falls again when the reserve is drawn on.
-        """
-        earned = _THRIFT * economy.spare_reward * int(self.window.discovery.sum())
-        cautious = 1.0 if economy.spare_reward else min(max(0.8 + 0.4 * self.saved / recent_cost, 0.3), 1.0)
-        return min(max(earned / recent_cost, cautious), CAP)
-
-
-def _climb(parameters: Parameters, batch: Rows, costs: Floats, budget: float) -> None:
+def _climb(parameters: Parameters, batch: Rows, costs: Floats, budget: float, economy: Economy) -> None:
     from alphapurse.training.descent import descend
 
     sharpness = _SHARPNESS / max(float(batch.level.mean()), 1e-12)
-    levels = np.minimum(batch.unweighted_level * sharpness, 1e12)
+    levels = np.minimum(economy.unweighted_levels(batch) * sharpness, 1e12)
     data = np.vstack([levels, batch.p * sharpness, costs / costs.sum() / budget], dtype=np.float32)
     rows = np.tile(np.arange(len(batch)), _STEPS)
     inputs = parameters.encoding.encode(batch.context[rows])
-    descend(parameters, inputs, data[:, rows], _loss, steps=_STEPS, rate=_RATE)
+    loss = partial(_loss, highest=economy.highest_level * sharpness)
+    descend(parameters, inputs, data[:, rows], loss, steps=_STEPS, rate=_RATE)
 
 
-def _loss(outputs: "Tensor", _: "Tensor", data: "Tensor") -> "Tensor":
-    level, p, share_of_budget = data
+def _loss(outputs: "Tensor", _: "Tensor", data: "Tensor", highest: float) -> "Tensor":
+    level, p, share_of_budget = data.unbind()
     bounded = outputs[0].clamp(math.log(FLOOR), math.log(CAP))
     weights = bounded.exp()
     weights = weights / weights.dot(share_of_budget).clamp(min=1)
     # Past a bound an output gets no gradient from the count, so it is drawn back.
-    return 0.01 * (outputs[0] - bounded).square().mean() - (level * weights - p).sigmoid().mean()
+    return (
+        0.01 * (outputs[0] - bounded).square().mean()
+        - ((level * weights).clamp(max=highest) - p).sigmoid().mean()
+    )
 
 
 def _scaled(model: Model, scale: float) -> Model:

@@ -1,17 +1,21 @@
-"""The paper's feedback check: weights are informative if signals get more of them than nulls do."""
+"""The paper's feedback check: weights are informative if signals get more of them than nulls do.
+
+Labelled tests are weighed by the newest model and by the last good one. Once there are enough of them the
+newest gets a verdict, and the count starts again.
+"""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from alphapurse.arrays import Floats
-from alphapurse.training.rows import Rows
-from alphapurse.weights.model import Model
+from alphapurse.training.rows import WINDOW, Rows
+from alphapurse.weights import Checkpoint
 
 # A verdict needs this many labelled signals, and as many labelled nulls that were not discoveries.
 ENOUGH = 50
-
-_USED, _NEWEST, _LAST_GOOD = range(3)
+_CLEARLY = 2.5  # Standard errors.
+_AS_GOOD_AS_EQUAL = 0.02
 
 
 @dataclass(frozen=True)
@@ -22,80 +26,100 @@ class FeedbackReport:
     null_weight: float
     signal_weight: float
     fdp: float  # Among all the labelled discoveries.
-    informative: bool | None  # The latest verdict on the newest model.
+    informative: bool | None  # Whether signals got more weight than nulls at the latest verdict.
     fallbacks: int
 
 
-def _tally() -> Floats:
-    """By whose weights, then discovery, then label."""
-    return np.zeros((3, 2, 2))
+@dataclass(eq=False)
+class Tally:
+    """The count, sum and sum of squares of weights, by discovery and then by label."""
+
+    moments: Floats = field(default_factory=lambda: np.zeros((3, 2, 2)))
+
+    def plus(self, rows: Rows, weights: Floats) -> "Tally":
+        kinds = 2 * rows.discovery + (rows.label == 1)
+        added = np.array([np.bincount(kinds, weights**power, minlength=4) for power in range(3)])
+        return Tally(self.moments + added.reshape(3, 2, 2))
+
+    @property
+    def is_enough(self) -> bool:
+        return bool(min(self.moments[0, 0, 0], self.moments[0, :, 1].sum()) >= ENOUGH)
+
+    def compare(self, discovery_share: float) -> tuple[float, float, float]:
+        """The mean weights of nulls and of signals, and the standard error of their difference.
+
+        People mostly label discoveries, and a null is likelier to be discovered the more weight it had. So
+        the labelled discoveries, and the labelled rest, are each scaled to their share of all the tests.
+        """
+        share = min(max(discovery_share, 1e-4), 1 - 1e-4)
+        counts = self.moments[0]
+        scale = np.array([[1 - share], [share]]) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        mass, sums, squares = (self.moments * scale).sum(axis=1)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            null, signal = sums / mass
+            variance = max(squares.sum() / mass.sum() - (sums.sum() / mass.sum()) ** 2, 0.0)
+            error = np.sqrt(variance * ((counts * scale**2).sum(axis=0) / mass**2).sum())
+        return float(null), float(signal), float(error)
 
 
 @dataclass(eq=False)
 class FeedbackCheck:
-    counts: Floats = field(default_factory=lambda: np.zeros((2, 2)))  # Since the last verdict.
-    sums: Floats = field(default_factory=_tally)
-    totals: Floats = field(default_factory=lambda: np.zeros((2, 2)))
+    used: Tally = field(default_factory=Tally)
+    by_newest: Tally = field(default_factory=Tally)
+    by_last_good: Tally = field(default_factory=Tally)
+    judged: Tally | None = None  # `used`, as it was at the latest verdict.
+    ever: Tally = field(default_factory=Tally)
     discovery_share: float = 0.0
-    judged_means: Floats = field(default_factory=lambda: np.full(2, np.nan))
-    last_good: Model | None = None
+    since_verdict: int = 0
     informative: bool | None = None
+    failing: bool = False
+    last_good: Checkpoint | None = None
     last_good_holds: bool = False
     fallbacks: int = 0
 
     def watch(self, batch: Rows) -> None:
-        """Follow the share of discoveries among all tests, labelled or not."""
+        """Follow all the tests, labelled or not."""
         pull = min(len(batch) / 2000, 1.0) if self.discovery_share else 1.0
         self.discovery_share += pull * (float(batch.discovery.mean()) - self.discovery_share)
+        self.since_verdict += len(batch)
+        # If the labels dry up, a bad verdict must not outlive all the tests that the model knew.
+        self.failing &= self.since_verdict <= WINDOW
 
-    def take(self, rows: Rows, newest: Model | None) -> None:
-        """Count labelled rows, and give a verdict on the newest model if there are now enough."""
-        self.totals += _by_kind(rows)
-        self.counts += _by_kind(rows)
-        self.sums[_USED] += _by_kind(rows, rows.weight)
-        for whose, model in ((_NEWEST, newest), (_LAST_GOOD, self.last_good)):
-            self.sums[whose] += _by_kind(rows, None if model is None else model.weights(rows.context))
-        if min(self.counts[0, 0], self.counts[:, 1].sum()) < ENOUGH:
-            return
-        means = self._means(self.counts, self.sums)
-        self.judged_means = means[_USED]
-        if newest is not None and not np.allclose(means[_NEWEST], 1, rtol=1e-12):
-            informative = means[:, 1] > means[:, 0] * (1 + 1e-9)
-            self.fallbacks += self.informative is not False and not informative[_NEWEST]
-            self.informative = bool(informative[_NEWEST])
-            self.last_good_holds = bool(informative[_LAST_GOOD])
-            if self.informative:
-                self.last_good = newest
-        self.counts, self.sums = np.zeros((2, 2)), _tally()
+    def take(self, rows: Rows, newest: Checkpoint | None) -> None:
+        self.ever, self.used = self.ever.plus(rows, rows.weight), self.used.plus(rows, rows.weight)
+        if newest is not None:
+            self.by_newest = self.by_newest.plus(rows, newest.weights(rows.context))
+            if self.last_good is not None:
+                self.by_last_good = self.by_last_good.plus(rows, self.last_good.weights(rows.context))
+            if self.by_newest.is_enough:
+                self._judge(newest)
+        if self.used.is_enough:
+            self.judged, self.used = self.used, Tally()
 
-    def choose(self, newest: Model | None) -> Model | None:
+    def choose(self, newest: Checkpoint | None) -> Checkpoint | None:
         """The newest model; or, while it fails, the last good one if that still passes; or unit weights."""
-        if newest is None or self.informative is not False:
+        if newest is None or not self.failing:
             return newest
         return self.last_good if self.last_good_holds else None
 
     def report(self, waiting: Rows) -> FeedbackReport:
-        totals = self.totals + _by_kind(waiting)
-        means = self.judged_means
-        if np.isnan(means).any():
-            sums = self.sums[_USED] + _by_kind(waiting, waiting.weight)
-            means = self._means(self.counts + _by_kind(waiting), sums)
-        fdp = float(totals[1, 0] / max(totals[1].sum(), 1))
-        return FeedbackReport(int(totals.sum()), *means.tolist(), fdp, self.informative, self.fallbacks)
+        null, signal, _ = (self.judged or self.used.plus(waiting, waiting.weight)).compare(
+            self.discovery_share
+        )
+        counts = self.ever.plus(waiting, waiting.weight).moments[0]
+        fdp = float(counts[1, 0] / max(counts[1].sum(), 1))
+        return FeedbackReport(int(counts.sum()), null, signal, fdp, self.informative, self.fallbacks)
 
-    def _means(self, counts: Floats, sums: Floats) -> Floats:
-        """The mean weights of nulls and of signals.
-
-        People mostly label discoveries, and a null is likelier to be discovered the more weight it had. So
-        labelled discoveries and the rest are each scaled to their share of all the tests.
-        """
-        share = np.clip(self.discovery_share, 1e-4, 1 - 1e-4)
-        scale = np.array([[1 - share], [share]]) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-        with np.errstate(invalid="ignore"):
-            means: Floats = (sums * scale).sum(axis=-2) / (counts * scale).sum(axis=0)
-        return means
-
-
-def _by_kind(rows: Rows, weights: Floats | None = None) -> Floats:
-    kinds = 2 * rows.discovery + (rows.label == 1)
-    return np.bincount(kinds, weights, minlength=4).reshape(2, 2).astype(np.float64)
+    def _judge(self, newest: Checkpoint) -> None:
+        null, signal, error = self.by_newest.compare(self.discovery_share)
+        # Weights that follow the size of effects, and not their chance, help while the two means are equal.
+        # So a model that the gate has vouched for fails only if signals clearly get less.
+        allowance = _CLEARLY * error if newest.gate and not self.failing else _AS_GOOD_AS_EQUAL * null
+        failing = signal < null - allowance
+        self.fallbacks += failing and not self.failing
+        self.informative, self.failing, self.since_verdict = signal > null, failing, 0
+        null, signal, _ = self.by_last_good.compare(self.discovery_share)
+        self.last_good_holds = signal > null
+        if self.informative:
+            self.last_good = newest
+        self.by_newest, self.by_last_good = Tally(), Tally()

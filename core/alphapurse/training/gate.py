@@ -80,7 +80,7 @@ class Gate:
         return True
 
     def score_discoveries(self, batch: Rows, weights: Floats, economy: Economy) -> None:
-        level = batch.unweighted_level
+        level = economy.unweighted_levels(batch)
         scale = np.average(weights, weights=economy.costs(level, batch.p) + 1e-300)
         with_weights, without = batch.p <= level * weights, batch.p <= level * scale
         self.won = _MEMORY * self.won + int((with_weights & ~without).sum())

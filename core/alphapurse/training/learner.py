@@ -25,7 +25,6 @@ from alphapurse.training.rows import Backlog, Rows, own_copy
 from alphapurse.training.screening import Screen
 from alphapurse.weights import Checkpoint
 from alphapurse.weights.archive import pack, unpack
-from alphapurse.weights.model import Model
 
 if TYPE_CHECKING:
     from alphapurse.rules import Rule
@@ -44,7 +43,7 @@ class _State:
     feedback: FeedbackCheck = field(default_factory=FeedbackCheck)
     unfitted: Backlog = field(default_factory=lambda: Backlog([]))
     labelled: Backlog = field(default_factory=lambda: Backlog([]))
-    newest: Model | None = None
+    newest: Checkpoint | None = None  # From the latest fit, whatever the labels say of it.
     published: Checkpoint | None = None
     rows: int = 0
     fitted_rows: int = 0
@@ -62,8 +61,9 @@ class Learner:
         """Carry on from a checkpoint, which stays in force for as long as it does well on new tests."""
         learner = cls(settings, rule)
         state = learner._state
-        state.published, state.newest = checkpoint, checkpoint.model
+        state.published = checkpoint
         if not checkpoint.is_unit:
+            state.newest = replace(checkpoint, offsets={}, created=0.0)
             state.rows = state.fitted_rows = checkpoint.rows
         learner._objective.resume(checkpoint)
         return learner
@@ -143,10 +143,7 @@ class Learner:
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         learner = cls.__new__(cls)
-        state = learner._state = unpack("learner", FORMAT, data, _State)
-        # A model is published again only when it is another object, so those that were one become one again.
-        if state.published is not None and (chosen := state.feedback.choose(state.newest)) is not None:
-            state.published = replace(state.published, model=chosen)
+        learner._state = unpack("learner", FORMAT, data, _State)
         return learner
 
     @property
@@ -167,7 +164,8 @@ class Learner:
             self._forget(found)
         rng = np.random.default_rng([self.settings.seed, state.fits])
         model = self._objective.learn(batch.without(state.screen.left_out), state.economy, rng)
-        state.newest = model if model is not None and model.is_sound() else None
+        fitted = Checkpoint(0, model, self.settings.objective, state.rows, self._objective.scores())
+        state.newest = fitted if model is not None and fitted.is_sound() else None
         state.fits += 1
 
     def _forget(self, names: list[str]) -> None:
@@ -178,13 +176,13 @@ class Learner:
         if objective.parameters is not None and set(names) & set(objective.parameters.encoding.names):
             state.likelihood, state.edr = Likelihood(), DiscoveryRate()
 
-    def _publish(self, model: Model | None) -> Checkpoint | None:
+    def _publish(self, chosen: Checkpoint | None) -> Checkpoint | None:
         state = self._state
         current = state.published or Checkpoint(0)
-        if model is current.model:
+        chosen = chosen or Checkpoint(0, None, self.settings.objective, state.rows, self._objective.scores())
+        if chosen.is_unit == current.is_unit and (chosen.is_unit or chosen.rows == current.rows):
             return None
-        scores = self._objective.scores()
-        state.published = Checkpoint(current.version + 1, model, self.settings.objective, state.rows, scores)
+        state.published = chosen.stamped(version=current.version + 1)
         return state.published
 
     def _reason(self, current: Checkpoint) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from alphapurse.arrays import Floats, Ints
 from alphapurse.training import mixture
+from alphapurse.training.budget import RECENT, Budget
 from alphapurse.training.economy import Economy
 from alphapurse.training.features import fit_encoding
 from alphapurse.training.gate import Gate
@@ -37,6 +38,7 @@ class Likelihood:
     window: Rows = field(default_factory=Rows.empty)
     parameters: Parameters | None = None
     gate: Gate = field(default_factory=Gate)
+    budget: Budget = field(default_factory=Budget)
     model: Model | None = None  # From the latest fit, if the gain was clear.
     inherited: int = 0  # Rows behind a resumed network that the window has yet to make up for.
 
@@ -55,6 +57,7 @@ class Likelihood:
         """Score the network on the batch, then fit it. The model, if the gate lets it through."""
         self._score(batch, economy)
         self.window = Rows.concat([self.window, batch])
+        self.budget.update(batch, self.window[-RECENT:], economy)
         self.inherited = max(self.inherited - len(batch), 0) if self.gate.convinced else 0
         if self.parameters is None or self.inherited < len(self.window):
             self._refresh_encoding(rng)
@@ -63,7 +66,7 @@ class Likelihood:
             steps = min(max(len(batch) // _TESTS_A_STEP, _FEWEST_STEPS), _MOST_STEPS)
             _fit(self.parameters, self.window, self.inherited, steps, rng)
             if self.gate.convinced:
-                self.model = _export(self.parameters, self.window, self.gate, economy)
+                self.model = _export(self.parameters, self.window, self.gate, self.budget, economy)
         return self.model if self.gate.is_open else None
 
     def scores(self) -> dict[str, float]:
@@ -130,13 +133,14 @@ def _loss(outputs: "Tensor", base: "Tensor", data: "Tensor") -> "Tensor":
     return (_OUTPUT_PENALTY * outputs.square().sum() - fit) / len(importance)
 
 
-def _export(parameters: Parameters, window: Rows, gate: Gate, economy: Economy) -> Model:
+def _export(parameters: Parameters, window: Rows, gate: Gate, budget: Budget, economy: Economy) -> Model:
     network, extras = parameters.averaged()
     recent = window[-8000:]
     outputs = network.outputs(parameters.encoding.encode(recent.context[:: 1 + len(recent) // 3000]))
     base = extras.astype(np.float64)
     overall = mixture.shares_of(base, outputs).mean(axis=1)
     ladder = mixture.build_ladder(*mixture.temper(base, outputs, gate.strength, overall), economy)
+    ladder = replace(ladder, rungs=ladder.rungs * budget.mean_weight)
     # The less sure the gate, the less any test is starved.
     floor = min(max(_DOUBT / gate.steadiness**2, _FLOOR), 1.0)
     return Model(parameters.encoding, _scaled(network, gate.strength), ladder, floor, _CAP)

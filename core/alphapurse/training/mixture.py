@@ -6,8 +6,10 @@ mixture: towards signals, towards stronger signals, and towards conservative nul
 that 0, 1 and ties need no care.
 """
 
+import math
+from statistics import NormalDist
+
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from alphapurse.arrays import Floats, Ints
 from alphapurse.training.economy import Economy
@@ -23,25 +25,31 @@ TILTS = np.array(
 )
 
 
+def _tail(z: Floats) -> Floats:
+    """The standard normal's chance above z. Not SciPy's, whose import would slow every start."""
+    return np.array([math.erfc(value / math.sqrt(2)) / 2 for value in z.flat]).reshape(z.shape)
+
+
 def _below(z: Floats) -> Floats:
     """Each component's chance of a statistic beyond z: one z a row."""
-    shifted = ndtr(_EFFECTS - z[:, None]) + ndtr(-_EFFECTS - z[:, None])
+    shifted = _tail(z[:, None] - _EFFECTS) + _tail(z[:, None] + _EFFECTS)
     return np.column_stack([shifted[:, 0] ** _LEAN, shifted])
 
 
 def _density(z: Floats) -> Floats:
     shifted = np.cosh(_EFFECTS * z[:, None]) * np.exp(-(_EFFECTS**2) / 2)
-    return np.column_stack([_LEAN * (2 * ndtr(-z)) ** (_LEAN - 1), shifted])
+    return np.column_stack([_LEAN * (2 * _tail(z)) ** (_LEAN - 1), shifted])
 
 
 _EDGES = np.array([np.inf, *np.arange(7, 0.7, -0.25), 0.5, 0.25, 0])
-_P_EDGES = 2 * ndtr(-_EDGES[1:-1])
+_P_EDGES = 2 * _tail(_EDGES[1:-1])
 _CHANCES = np.diff(_below(_EDGES), axis=0)
 # One bin a row. The floor limits what one test can prove, so that a wrong model can always recover.
 LIKELIHOODS = _CHANCES / _CHANCES.max(axis=1, keepdims=True) + 1e-5
 
+_SMOOTHING = 0.4
 _RUNG_Z = np.linspace(5.5, 0.7, 49)
-_RUNG_LEVELS = 2 * ndtr(-_RUNG_Z)
+_RUNG_LEVELS = 2 * _tail(_RUNG_Z)
 _RUNG_DENSITY = _density(_RUNG_Z) * (np.arange(COMPONENTS) > 0)
 _RUNG_POWER = _below(_RUNG_Z)
 
@@ -54,7 +62,8 @@ def shares_of(base: Floats, outputs: Singles | Floats) -> Floats:
     """The mixture of each test: one component a row, one test a column."""
     logits = base[:, None] + TILTS @ outputs
     shares: Floats = np.exp(logits - logits.max(axis=0))
-    return shares / shares.sum(axis=0)
+    shares /= shares.sum(axis=0)
+    return shares
 
 
 def fit_base(bins: Ints) -> Floats:
@@ -63,7 +72,8 @@ def fit_base(bins: Ints) -> Floats:
     shares = np.where(np.arange(COMPONENTS) == 1, 1.0, 0.03)
     for _ in range(50):
         shares = shares * ((counts / (LIKELIHOODS @ shares)) @ LIKELIHOODS) + 0.3
-    return np.log(shares / shares[1])
+    base: Floats = np.log(shares / shares[1])
+    return base
 
 
 def temper(base: Floats, outputs: Singles, strength: float, overall: Floats) -> tuple[Floats, Singles]:
@@ -82,7 +92,8 @@ def build_ladder(base: Floats, outputs: Singles, economy: Economy) -> Ladder:
     At the best levels, a little more wealth buys as many discoveries on one test as on any other. That
     price is set so that the tests given spend what they earn. A weight is a level over the mean level.
     """
-    low, high = _below(-ndtri(np.array([economy.low, economy.high]) / 2))
+    paying = [-NormalDist().inv_cdf(max(p / 2, 1e-300)) for p in (economy.low, economy.high)]
+    low, high = _below(np.array(paying))
     component_costs = (high - low) / (economy.high - economy.low)
     shares = shares_of(base, outputs)
     costs = component_costs @ shares
@@ -99,4 +110,9 @@ def build_ladder(base: Floats, outputs: Singles, economy: Economy) -> Ladder:
             dear = log_price
     surplus = _RUNG_DENSITY - np.exp(dear) * component_costs
     levels = Ladder(base, TILTS, surplus, _RUNG_LEVELS).weights(outputs)
-    return Ladder(base, TILTS, surplus, _RUNG_LEVELS / np.average(levels, weights=costs + 1e-9))
+    scale = np.average(levels, weights=costs + 1e-9)
+    if economy.low and not economy.plans_ahead:
+        # Such a rule spends all that it earns anyway. Spending heaped on a few tests makes its wealth lurch,
+        # and a slower pace smooths that out.
+        scale *= (np.mean(levels**2) / np.mean(levels) ** 2) ** _SMOOTHING
+    return Ladder(base, TILTS, surplus, _RUNG_LEVELS / scale)

@@ -12,7 +12,7 @@ import numpy as np
 from alphapurse.training.parameters import AVERAGE, CURRENT, Parameters
 from alphapurse.weights.encoding import Singles
 
-_HIDDEN_PRECISION, _BIAS_PRECISION = 3.0, 0.1
+_HIDDEN_PRECISION, _BIAS_PRECISION = 4.5, 0.1
 # The prior's variance for a field that has shown nothing yet.
 _HIDDEN_SLACK, _LINEAR_SLACK, _CATEGORY_SLACK = 0.1, 0.05, 0.5
 _DEAD = 0.15
@@ -33,7 +33,7 @@ def prior_precision(parameters: Parameters) -> Singles:
         hidden[start:end] = hidden[start:end].mean()
         linear[start:end] = linear[start:end].mean(axis=0) + _CATEGORY_SLACK
 
-    precision = np.full_like(parameters.table[AVERAGE], _HIDDEN_PRECISION)
+    precision: Singles = np.full_like(parameters.table[AVERAGE], _HIDDEN_PRECISION)
     of_first, of_bias, _, _, _, of_extras = parameters.split(precision)
     of_first[:, :width] = _HIDDEN_PRECISION / (hidden[:, None] + _HIDDEN_SLACK)
     of_first[:, width:] = 1 / (linear + _LINEAR_SLACK)

@@ -46,11 +46,6 @@ class Rows:
     def without(self, names: Collection[str]) -> Self:
         return replace(self, context=select(self.context, names, keep=False))
 
-    @property
-    def unweighted_level(self) -> Floats:
-        """About the level that each test would have had with a weight of 1."""
-        return self.level / self.weight
-
     def __len__(self) -> int:
         return len(self.p)
 

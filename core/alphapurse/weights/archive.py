@@ -33,7 +33,8 @@ def pack(kind: str, version: int, value: object) -> bytes:
         return {"tensor": name, "texts": list(codes)}
 
     outline = {"kind": kind, "format": version, "value": msgspec.to_builtins(value, enc_hook=set_aside)}
-    tensors["outline"] = np.frombuffer(json.dumps(outline, separators=(",", ":")).encode(), np.uint8)
+    text = json.dumps(outline, separators=(",", ":"), ensure_ascii=False)
+    tensors["outline"] = np.frombuffer(text.encode(errors="surrogatepass"), np.uint8)
     return save({**tensors, "checksum": _checksum(tensors)})
 
 

@@ -1,0 +1,1 @@
+"""The experiments of Chen and Kasiviswanathan, with controls."""

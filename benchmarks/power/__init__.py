@@ -1,0 +1,1 @@
+"""Power and error rate of the defaults, beside the other rules."""

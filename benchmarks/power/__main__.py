@@ -1,0 +1,31 @@
+"""python -m benchmarks.power DATA [--only TABLE]: the tables of docs/power.md."""
+
+from pathlib import Path
+
+import click
+
+from benchmarks.power import discoveries, error_rates, scale
+
+# `scale` is first: a child's peak memory starts from its parent's, which the other tables raise.
+TABLES = {
+    "scale": scale.scale,
+    "scenarios": discoveries.scenarios,
+    "real": discoveries.real,
+    "short-keys": discoveries.short_keys,
+    "fdr": error_rates.with_learning,
+    "shared-model": error_rates.shared_model,
+    "correlated": error_rates.correlated_nulls,
+}
+
+
+@click.command()
+@click.argument("data", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--only", multiple=True, type=click.Choice(list(TABLES)), help="May be repeated.")
+def main(data, only):
+    """Print the power and error rate tables. DATA holds airway.csv.gz and the other real streams."""
+    for name in only or TABLES:
+        click.echo(f"## {name}\n\n{TABLES[name](data)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,28 @@
+"""The mean weight that a rule can afford. Weights may move wealth about, but must not drain a key."""
+
+from dataclasses import dataclass
+
+from alphapurse.training.economy import Economy
+from alphapurse.training.rows import Rows
+
+RECENT = 6000
+# The share of recent earnings that may be spent. The rest is kept for a dry spell.
+_THRIFT = 0.85
+_HIGHEST = 10.0
+
+
+@dataclass(eq=False)
+class Budget:
+    saved: float = 0.0  # What unit weights would have spent so far, less what was spent.
+    mean_weight: float = 1.0
+
+    def update(self, batch: Rows, recent: Rows, economy: Economy) -> None:
+        """`recent` is the latest rows, the batch among them."""
+        recent_cost = float(economy.costs(economy.unweighted_levels(recent), recent.p).sum()) + 1e-12
+        if economy.spare_reward:
+            earned = _THRIFT * economy.spare_reward * int(recent.discovery.sum())
+            self.mean_weight = min(max(earned / recent_cost, 1.0), _HIGHEST)
+        elif economy.plans_ahead:
+            # The mean stays under 1 until a reserve is saved, and falls again when the reserve is drawn on.
+            self.saved += float(economy.costs(economy.unweighted_levels(batch) - batch.level, batch.p).sum())
+            self.mean_weight = min(max(0.8 + 0.4 * self.saved / recent_cost, 0.3), 1.0)
