@@ -49,7 +49,7 @@ def _kafka_streams(directory):
         )
     classpath = os.pathsep.join([f"{directory}/*", str(directory)])
     subprocess.run([_tool("javac"), "-cp", classpath, "-d", directory, PEERS / "StreamsJob.java"], check=True)
-    # Of the collectors, this one spends the least CPU.
+    # No concurrent collector and no resizing of the heap, which would both count as CPU.
     return [_tool("java"), "-XX:+UseSerialGC", "-Xms1g", "-Xmx1g", "-cp", classpath, "StreamsJob"]
 
 

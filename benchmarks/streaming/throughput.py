@@ -18,9 +18,12 @@ def rates(samples, warm_up):
     if first is last:
         raise SystemExit("The input ended during the warm-up. Raise --events.")
     events = last.events - first.events
+    middle = samples[(samples.index(first) + len(samples) - 1) // 2]
     return {
         "events": events,
         "per_cpu_second": round(events / (last.cpu - first.cpu)),
+        # Well above the whole if the warm-up was too short.
+        "per_cpu_second_late": round((last.events - middle.events) / (last.cpu - middle.cpu)),
         "per_second": round(events / (last.time - first.time)),
         "peak_mb": round(max(sample.megabytes for sample in samples)),
     }

@@ -1,7 +1,8 @@
 """The job as one would write it for a framework that hands over one event at a time.
 
-It does a little less than the worker: the network has the checkpoint's layers, but its inputs are not
-rescaled and its output is just exponentiated; nothing is validated, and nothing is monitored.
+It does a little less than the worker. The network has the checkpoint's layers, but its inputs are not
+rescaled and its output is just exponentiated. The rule is a simpler `paced`, with four purses at fixed
+paces. Nothing is validated, and nothing is monitored.
 """
 
 import json

@@ -2,6 +2,7 @@
 
 import json
 import random
+from pathlib import Path
 
 import pytest
 
@@ -128,3 +129,8 @@ def test_a_dead_letter_always_fits(record, limits, is_whole):
 def test_a_topic_too_small_for_any_decision_is_refused():
     with pytest.raises(UsageError, match=r"max\.message\.bytes"):
         Limits(decision_batch_bytes=1000)
+
+
+def test_the_manual_lists_every_reason():
+    manual = (Path(__file__).parents[3] / "docs" / "messages.md").read_text()
+    assert [reason for reason in REASONS if f"`{reason}`" not in manual] == []
