@@ -111,14 +111,16 @@ class Learner:
     def fit(self) -> Checkpoint | None:
         """Learn from what has come in. The checkpoint or withdrawal to publish, if the weights changed."""
         state = self._state
-        rows = state.unfitted.take()
-        if len(rows):
+        # Labels can be judged at any time. They are no reason to fit on a sliver of a batch.
+        rows = Rows.empty() if state.labelled.size and not self.is_due else state.unfitted.take()
+        batches = self._batches(rows)
+        if batches:
             state.feedback.watch(rows)
+            state.fitted_rows = state.rows
         if state.labelled.size:
             state.feedback.take(state.labelled.take(), state.newest)
-        for batch in self._batches(rows):
+        for batch in batches:
             self._learn(batch)
-        state.fitted_rows = state.rows
         return self._publish(state.feedback.choose(state.newest))
 
     @property
@@ -189,9 +191,7 @@ class Learner:
         state = self._state
         if state.feedback.choose(state.newest) is not state.newest:
             back_to = "unit weights" if current.is_unit else "the last good model"
-            return (
-                f"labels show that the newest weights don't favour real effects, so it went back to {back_to}"
-            )
+            return f"labels say the newest weights miss real effects, so it went back to {back_to}"
         if not current.is_unit:
             return "learned weights are in force"
         if state.fits < 2:

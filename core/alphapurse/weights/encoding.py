@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alphapurse.arrays import Bools, Floats
-from alphapurse.compiling import compiled
+from alphapurse.compiling import compiled_in_place
 from alphapurse.context import Context
 
 Singles = NDArray[np.float32]
@@ -94,7 +94,7 @@ class Encoding:
         )
 
 
-@compiled
+@compiled_in_place
 def _normal_scores(values: Floats, knots: Floats, scores: Floats, out: Singles, blank: Bools) -> None:
     for field in range(values.shape[0]):
         at, score = knots[field], scores[field]

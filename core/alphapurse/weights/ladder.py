@@ -13,6 +13,7 @@ import numpy as np
 from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled, inlined
 from alphapurse.weights.encoding import Singles
+from alphapurse.weights.network import TILE
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +40,10 @@ class Ladder:
 
 
 @inlined
-def _surplus_at(surplus: Floats, rung: int, shares: Floats) -> float:
+def _surplus_at(surplus: Floats, rung: int, shares: Floats, lane: int) -> float:
     total = 0.0
     for component in range(len(shares)):
-        total += surplus[rung, component] * shares[component]
+        total += surplus[rung, component] * shares[component, lane]
     return total
 
 
@@ -50,18 +51,27 @@ def _surplus_at(surplus: Floats, rung: int, shares: Floats) -> float:
 def _climb(
     outputs: Singles, base: Floats, tilts: Floats, surplus: Floats, rungs: Floats, out: Floats
 ) -> None:
-    shares = np.empty(len(base))
-    for test in range(len(out)):
+    # A tile of tests is bisected in step, so that one test's sums overlap with the next one's.
+    shares, low = np.empty((len(base), TILE)), np.empty(TILE, dtype=np.int64)
+    for start in range(0, len(out), TILE):
+        count = min(TILE, len(out) - start)
         for component in range(len(base)):
-            logit = base[component]
-            for output in range(len(outputs)):
-                logit += tilts[component, output] * outputs[output, test]
-            shares[component] = math.exp(min(logit, 300.0))
-        low, span = 0, len(rungs) - 1
+            for lane in range(count):
+                logit = base[component]
+                for output in range(len(outputs)):
+                    logit += tilts[component, output] * outputs[output, start + lane]
+                shares[component, lane] = math.exp(min(logit, 300.0))
+        low[:], span = 0, len(rungs) - 1
         while span > 1:
             half = span // 2
-            low += half * (_surplus_at(surplus, low + half, shares) > 0)
+            for lane in range(count):
+                low[lane] += half * (_surplus_at(surplus, low[lane] + half, shares, lane) > 0)
             span -= half
-        below, above = _surplus_at(surplus, low, shares), _surplus_at(surplus, low + 1, shares)
-        along = 0.0 if below <= 0 else 1.0 if above >= 0 else below / (below - above)
-        out[test] = rungs[low] + along * (rungs[low + 1] - rungs[low])
+        for lane in range(count):
+            rung = low[lane]
+            below, above = (
+                _surplus_at(surplus, rung, shares, lane),
+                _surplus_at(surplus, rung + 1, shares, lane),
+            )
+            along = 0.0 if below <= 0 else 1.0 if above >= 0 else below / (below - above)
+            out[start + lane] = rungs[rung] + along * (rungs[rung + 1] - rungs[rung])

@@ -83,3 +83,11 @@ def test_labels_alone_never_start_a_model():
     learner = new_learner()
     assert reveal(learner, np.full(200, 0.5), Context(200), np.arange(200) % 2) is None
     assert learner.report.feedback.labels == 200
+
+
+def test_a_fit_for_the_sake_of_labels_leaves_a_partial_batch_waiting():
+    learner = Learner.from_bytes(trained())
+    p, context, label = easy_stream(20, seed=1)
+    teach(learner, p, context)
+    assert reveal(learner, p, context, label) is None
+    assert (learner.room, learner.report.fits) == (480, 6)

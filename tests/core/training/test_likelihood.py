@@ -73,14 +73,14 @@ def test_fields_may_come_go_and_change_type():
     assert high > 3 * low
 
 
-@pytest.mark.parametrize("honest_at_first", [0, 1000])
-def test_a_field_that_restates_p_is_left_out_and_reported(honest_at_first):
-    p, context, _ = easy_stream(2500)
-    leak = np.where(np.arange(2500) < honest_at_first, np.nan, -np.log(p))
+@pytest.mark.parametrize(("starts", "before"), [(0, np.nan), (1000, np.nan), (1000, 1.0)])
+def test_a_field_that_restates_p_is_left_out_and_reported(starts, before):
+    p, context, _ = easy_stream(3000)
+    leak = np.where(np.arange(3000) < starts, before * context.numbers["noise"], -np.log(p))
     learner = new_learner(fit_every=500)
-    published = teach(learner, p, Context(2500, {**context.numbers, "evidence": leak}))
+    published = teach(learner, p, Context(3000, {**context.numbers, "evidence": leak}))
     assert learner.report.left_out == ("evidence",)
-    assert not any("evidence" in checkpoint.numeric_names for checkpoint in published)
+    assert not any("evidence" in later.numeric_names for later in published if later.rows > starts)
     assert favours_high_x(published[-1])
 
 
