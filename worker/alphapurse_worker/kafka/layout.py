@@ -32,7 +32,10 @@ async def ensure_topics(
     partitions = await cluster.ensure_topic(topics.hypotheses, partitions, replicas)
     settings = {topics.hypotheses: await cluster.topic_settings(topics.hypotheses)}
     largest_event = int(settings[topics.hypotheses]["max.message.bytes"])
-    roomy = {"max.message.bytes": str(min(largest_event + _HEADROOM_BYTES, 2**31 - 1))}
+    roomy = {
+        "cleanup.policy": "delete",
+        "max.message.bytes": str(min(largest_event + _HEADROOM_BYTES, 2**31 - 1)),
+    }
     wanted = {topics.changelog: _CHANGELOG_SETTINGS, topics.decisions: roomy, topics.dead_letters: roomy}
     for topic, initial_settings in wanted.items():
         count = await cluster.ensure_topic(topic, partitions, replicas, initial_settings)
@@ -49,6 +52,12 @@ async def ensure_topics(
             f"{topics.changelog} has cleanup.policy={policy}, under which a quiet key's wealth expires. "
             "Set it to compact alone."
         )
+    for topic in (topics.decisions, topics.dead_letters):
+        if "compact" in settings[topic]["cleanup.policy"]:
+            raise AlphapurseError(
+                f"{topic} is compacted, so it would keep only each key's last record and refuse one with no "
+                "key. Set its cleanup.policy to delete."
+            )
     await cluster.ensure_topic(topics.feedback, partitions, replicas)
     await ensure_models_topic(cluster, topics, replicas)
     return Layout(partitions, settings)

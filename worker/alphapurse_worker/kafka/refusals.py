@@ -1,6 +1,7 @@
 """aiokafka's errors in plain words."""
 
 import asyncio
+import logging
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
@@ -8,6 +9,8 @@ from aiokafka import errors
 
 from alphapurse.errors import AlphapurseError
 from alphapurse_worker.kafka.errors import AccessDenied, BrokerUnreachable
+
+log = logging.getLogger(__name__)
 
 _T = TypeVar("_T")
 
@@ -34,6 +37,8 @@ def plain_error(error: BaseException) -> AlphapurseError:
 
 def run_plainly(job: Coroutine[Any, Any, _T]) -> _T:
     """`asyncio.run` for a command: an error from Kafka ends it with a message, not a traceback."""
+    if not log.isEnabledFor(logging.DEBUG):
+        logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # it logs every retry, ten times a second
     try:
         return asyncio.run(job)
     except errors.KafkaError as error:
