@@ -5,6 +5,7 @@ import json
 import time
 
 import confluent_kafka
+import psutil
 
 from alphapurse_worker.kafka import Connection, Topics
 from alphapurse_worker.kafka.cluster import Cluster
@@ -67,3 +68,10 @@ def wait_until(condition, what, timeout=120):
         assert time.monotonic() < deadline, f"waited {timeout} s for {what}"
         time.sleep(0.2)
     return value
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

@@ -30,13 +30,13 @@ def configure(log_format: str = "text", level: str = "info") -> None:
 
 class JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        line = {
-            **_fields(record),
+        line: dict[str, object] = {
             "time": _time(record),
             "level": record.levelname.lower(),
             "logger": record.name,
             "message": record.getMessage(),
         }
+        line = {**line, **_fields(record), **line}  # these come first, and no field replaces them
         if record.exc_info:
             line["exception"] = self.formatException(record.exc_info)
         # Read back once, as NaN and Infinity are not JSON and log collectors refuse them.

@@ -47,7 +47,7 @@ def log_options(callback: Callback) -> Callback:
 
 stuck_after_option = option(
     "--stuck-after",
-    type=click.FloatRange(0, min_open=True),
+    type=click.FloatRange(5),  # an idle worker hears from the broker every 4 s
     default=_DEFAULTS.stuck_after,
     metavar="SECONDS",
     help="/healthz fails after this long without progress.",

@@ -1,5 +1,8 @@
 """`alphapurse trainer`."""
 
+import os
+import signal
+
 import click
 
 from alphapurse.learner_settings import LearnerSettings
@@ -35,11 +38,17 @@ def trainer(
 
     The rule and alpha come from the decisions. Of several trainers, one leads and the rest stand by.
     """
+    # While it loads, there is nothing to put away.
+    for stop_signal in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop_signal, lambda *_: os._exit(0))
+
+    from threadpoolctl import threadpool_limits
+
     from alphapurse_worker.kafka.refusals import run_plainly
     from alphapurse_worker.monitoring.server import serve
     from alphapurse_worker.monitoring.trainer import TrainerMonitor
     from alphapurse_worker.trainer.service import Trainer
 
     monitor = TrainerMonitor(topics, stuck_after)
-    with serve(http, monitor):
+    with serve(http, monitor), threadpool_limits(1):
         run_plainly(Trainer(connection, topics, learning, publish_every, monitor).run())

@@ -71,7 +71,7 @@ LATEST_VERSION = _define("gauge", "trainer_latest_version", "The highest version
 PINNED = _define("gauge", "trainer_pinned", "1 while a pin overrides the latest checkpoint, else 0.")
 GATE_SCORE = _define("gauge", "trainer_gate_score{score}", "The last fit's scores on tests it had not seen.")
 RESTATING_FIELDS = _define("gauge", "trainer_restating_fields", "Context fields left out for restating p.")
-TRAINER_ALPHA = _define("gauge", "trainer_alpha", "The alpha that the trainer fits for.")
+TRAINER_ALPHA = _define("gauge", "trainer_alpha", "The alpha of most decisions, which the trainer fits for.")
 
 # The trainer's feedback check
 LABELS = _define("counter", "feedback_labels_total{outcome}", "Labels matched to a decision, or given up on.")

@@ -35,8 +35,8 @@ class KeySeries:
         exists = standing.tests > 0
         self._seen[rows[rows >= 0]] = -math.inf if now is None else now
         if len(newcomers := np.flatnonzero(exists & (rows < 0))):
-            for slot, row in zip(newcomers, self._vacancies(now), strict=False):
-                self._assign(int(row), keys[slot])
+            for slot, row in zip(map(int, newcomers), map(int, self._vacancies(now)), strict=False):
+                self._assign(row, keys[slot])
                 self._seen[row] = -math.inf if now is None else now
                 rows[slot] = row
         slots = np.flatnonzero(exists & (rows >= 0))

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from prometheus_client.core import Metric as Family
 
-from alphapurse.assumptions import COARSE, SERIAL
+from alphapurse.assumptions import COARSE, SERIAL, Watch
 from alphapurse.state import read_standing
 from alphapurse.weights import Checkpoint
 from alphapurse_worker.monitoring import catalogue
@@ -47,6 +47,8 @@ class WorkerMonitor:
         self._latency = Bins(_SECONDS)
         self._batch_duration = Bins(_SECONDS)
         self._checkpoint: Checkpoint | None = None
+        # Compiles now, and not while the first batch's successors wait.
+        Watch(1).observe(["key"], np.zeros(1, np.int64), np.ones(1), np.ones(1))
 
     def assigned(self, partitions: Iterable[int]) -> None:
         """After each rebalance, even one that gave nothing. Partitions owned already are left as they are."""

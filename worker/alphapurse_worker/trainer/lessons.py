@@ -74,10 +74,13 @@ class Lessons:
                 "Assumption at risk: a context field restates p, so it is left out; stop sending it",
                 extra={"kind": "restating_field", "field": name},
             )
-        if report.reason != self._reason:
-            self._reason = report.reason
-            log.info("Context is %s: %s", "in use" if report.in_use else "not in use", report.reason)
+        self._explain(report.in_use, report.reason)
         return checkpoint
+
+    def _explain(self, in_use: bool, reason: str) -> None:
+        if reason != self._reason:
+            self._reason = reason
+            log.info("Context is %s: %s", "in use" if in_use else "not in use", reason)
 
     def _read_decisions(self, records: Sequence[ConsumerRecord]) -> list[Decision]:
         """Take note of every decision, and return those whose rule can use a learned weight."""
@@ -99,9 +102,9 @@ class Lessons:
                 weighable.append(decision)
         # Replaced, not raised: one stray record with a vast offset must not bar the model for good.
         self.offsets.update(seen)
-        if seen and not weighable and not self.learner and not self._reason:
-            self._reason = "the decisions' rules take no context"
-            log.info("Context is not in use: %s", self._reason)
+        if seen and not weighable and not self.learner:
+            self._monitor.alpha = rule.alpha
+            self._explain(False, "the decisions' rules take no context")
         return weighable
 
     def _read_feedback(self, records: Sequence[ConsumerRecord]) -> None:
