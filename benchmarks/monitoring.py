@@ -1,0 +1,80 @@
+"""What monitoring costs a worker, from one key to a million. No broker is needed.
+
+python benchmarks/monitoring.py
+"""
+
+import asyncio
+import logging
+import time
+from typing import NamedTuple
+
+import numpy as np
+from prometheus_client import generate_latest
+
+from alphapurse.policy import Policy
+from alphapurse.rules import make_rule
+from alphapurse_worker.monitoring.settings import MonitorSettings
+from alphapurse_worker.monitoring.worker import WorkerMonitor
+from alphapurse_worker.wire.messages import encode_event
+from alphapurse_worker.wire.processor import Processor
+from alphapurse_worker.wire.records import Records
+
+EVENTS, BATCH, SCRAPES = 1_000_000, 10_000, 50
+
+
+class Record(NamedTuple):
+    offset: int
+    timestamp: int
+    key: bytes
+    value: bytes
+    headers: tuple = ()
+
+
+def restored_monitor(table):
+    monitor = WorkerMonitor(MonitorSettings())
+    monitor.assigned([0])
+    asyncio.run(monitor.restored(0, 0.0, table.items()))
+    return monitor
+
+
+def timed(job, *arguments):
+    started = time.process_time()
+    result = job(*arguments)
+    return result, time.process_time() - started
+
+
+def measure(keys, events):
+    random = np.random.default_rng(0)
+    processor, table, monitor = Processor(Policy(make_rule("paced"))), {}, restored_monitor({})
+    contexts = [{f"x{n}": x for n, x in enumerate(row)} for row in random.normal(size=(BATCH, 10)).tolist()]
+    deciding = monitoring = 0.0
+    for start in range(0, events, BATCH):
+        names = [b"key-%d" % (number % keys) for number in range(start, start + BATCH)]
+        values = [
+            encode_event(p=p, context=x) for p, x in zip(random.random(BATCH).tolist(), contexts, strict=True)
+        ]
+        now = int(time.time() * 1000)
+        records = Records.of(
+            [Record(number, now, *pair) for number, pair in enumerate(zip(names, values, strict=True))]
+        )
+        done, seconds = timed(
+            processor.process, 0, records, lambda names: [*map(table.get, names)], None, now
+        )
+        deciding += seconds
+        monitoring += timed(monitor.committed, 0, done, seconds)[1]
+        table.update(done.changes)
+    pages, scraping = timed(lambda: [generate_latest(monitor) for _ in range(SCRAPES)])
+    _, counting = timed(restored_monitor, table)
+    return (
+        f"| {keys:,} | {monitoring / events * 1e9:.0f} ns | {monitoring / deciding:.0%} "
+        f"| {scraping / SCRAPES * 1000:.1f} ms | {len(pages[0]) / 1000:.0f} kB | {counting:.2f} s |"
+    )
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    measure(10, BATCH)  # compiles
+    print("| Keys | Per event | Against deciding | A scrape | Its size | At a restore |")
+    print("|---|---|---|---|---|---|")
+    for count in (1, 1000, 1_000_000):
+        print(measure(count, EVENTS))

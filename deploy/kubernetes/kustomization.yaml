@@ -1,0 +1,23 @@
+# Set the image and the broker, then: kubectl apply -k deploy/kubernetes
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - alphapurse.yaml
+  # With the Prometheus Operator:
+  # - podmonitor.yaml
+images:
+  - name: alphapurse
+    newName: registry.example.com/alphapurse
+    newTag: 0.1.0
+configMapGenerator:
+  - name: alphapurse
+    literals:
+      - ALPHAPURSE_BROKER=kafka:9092
+      - ALPHAPURSE_APP=alphapurse
+      - ALPHAPURSE_PARTITIONS=12
+      - ALPHAPURSE_ALPHA=0.05
+      # For a secure cluster, put the files in a Secret named alphapurse-kafka, and add such lines as:
+      # - ALPHAPURSE_TLS_CA=/etc/alphapurse/kafka/ca.pem
+      # - ALPHAPURSE_SASL_MECHANISM=SCRAM-SHA-512
+      # - ALPHAPURSE_SASL_USERNAME=alphapurse
+      # - ALPHAPURSE_SASL_PASSWORD_FILE=/etc/alphapurse/kafka/password

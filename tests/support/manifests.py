@@ -1,0 +1,35 @@
+"""What the files of deploy/ tell each of alphapurse's containers to run."""
+
+import json
+import re
+from typing import NamedTuple
+
+import yaml
+
+from tests.support.monitoring import DEPLOY
+
+DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
+COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
+KUBERNETES = list(yaml.safe_load_all((DEPLOY / "kubernetes/alphapurse.yaml").read_text()))
+POD = KUBERNETES[0]["spec"]["template"]["spec"]
+
+
+class Container(NamedTuple):
+    arguments: list
+    environment: dict
+
+
+def containers():
+    """By a name such as compose-worker."""
+    image = dict(re.findall(r"\b(ALPHAPURSE_\w+)=(\S+)", DOCKERFILE))
+    kustomization = yaml.safe_load((DEPLOY / "kubernetes/kustomization.yaml").read_text())
+    config_map = dict(line.split("=", 1) for line in kustomization["configMapGenerator"][0]["literals"])
+    found = {
+        "image-worker": Container(json.loads(re.search("^CMD (.*)", DOCKERFILE, re.MULTILINE)[1]), image)
+    }
+    for name in ("worker", "trainer"):
+        service = COMPOSE["services"][name]
+        found[f"compose-{name}"] = Container(service["command"], image | service["environment"])
+    for container in POD["containers"]:
+        found[f"kubernetes-{container['name']}"] = Container(container["args"], image | config_map)
+    return found
