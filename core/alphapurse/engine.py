@@ -15,7 +15,7 @@ from alphapurse.errors import InputError, UsageError
 from alphapurse.policy import Policy
 from alphapurse.rules import Rule
 from alphapurse.rules.loop import TESTS, Tests
-from alphapurse.state import Group, Standing, initial_state, pack, read_standing, standing_of, unpack
+from alphapurse.state import Group, Standing, initial_state, pack, standing_of, unpack
 
 
 @dataclass(frozen=True)
@@ -48,12 +48,12 @@ class Outcome:
     modelled: Bools
     states: list[bytes | None]
     rules: list[Rule]
-    _opening: Sequence[bytes]
+    _opening: Sequence[Group]
     _groups: Sequence[Group]
 
     @cached_property
     def before(self) -> Standing:
-        return read_standing(self._opening)
+        return standing_of(self._opening)
 
     @cached_property
     def after(self) -> Standing:
@@ -71,8 +71,8 @@ def decide_batch(
 ) -> Outcome:
     """Decide a batch. `keys` are distinct; a state of None is a new key, whose rule the policy gives."""
     check_batch(batch, len(keys))
-    opening = _opening_states(policy, keys, states)
-    groups = list(unpack(opening))
+    opening = list(unpack(_opening_states(policy, keys, states)))
+    groups = [Group(rule, members, rows.copy()) for rule, members, rows in opening]
     tests = _run_groups(groups, batch, len(keys))
     if not tests.position.all():
         skipped = tests.position == 0
