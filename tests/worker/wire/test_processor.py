@@ -142,6 +142,13 @@ def test_heavy_weights_of_a_context_free_rule_get_one_warning(caplog, rule, weig
     assert all("key 'k' the supplied weights have a mean of 2," in line for line in caplog.messages)
 
 
+def test_the_log_says_once_when_a_key_outruns_its_horizon(caplog):
+    driver = Driver(policy=Policy(make_rule("paced", horizon=2))).feed([event(p=0.5)] * 2)
+    assert caplog.messages == []
+    driver.feed([event(p=0.5)]).feed([event(p=0.5)])
+    assert (driver.column("level")[2:], len(caplog.messages)) == ([0, 0], 1)
+
+
 def test_an_encoded_event_leaves_out_what_is_absent():
     assert encode_event(id=7, p=0.5, context={"a": float("nan")}) == b'{"id":7,"p":0.5,"context":{"a":null}}'
 

@@ -1,7 +1,7 @@
 """numba's decorator for loops over bytes, which allocate nothing.
 
-With reference counting on, each call that is handed an array pays two atomic operations, and scanning an
-event takes several times as long.
+Reference counting is off, since each call that is handed an array would pay two atomic operations. Calls
+between kernels are inlined, since an array is passed as seven words. Either would slow the scanner badly.
 """
 
 from collections.abc import Callable

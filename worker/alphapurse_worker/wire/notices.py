@@ -24,6 +24,7 @@ class Notices:
         self._kept: set[tuple[Rule, Rule]] = set()
         self._supplied: dict[str, SuppliedWeights] = {}
         self._heavy: set[str] = set()
+        self._told_of_horizon = False
 
     def check_rules(self, keys: Sequence[str], rules: Sequence[Rule], examples: Ints) -> None:
         """`examples` has a key of each distinct rule. Patterns are matched against a spread of the others."""
@@ -38,6 +39,11 @@ class Notices:
                     stored,
                     configured,
                 )
+
+    def check_horizon(self, outcome: Outcome) -> None:
+        if not self._told_of_horizon and outcome.is_past_horizon:
+            self._told_of_horizon = True
+            log.warning("A key has had more tests than its rule's horizon, and gets level 0 from now on")
 
     def check_weights(self, keys: Sequence[str], slots: Ints, supplied: Floats, outcome: Outcome) -> None:
         """A context-free rule keeps its guarantee only while a key's weights average 1 or less."""

@@ -91,6 +91,7 @@ class Processor:
 
         rules, rule_of_key, examples = distinct_rules(outcome.rules)
         self._notices.check_rules(keys, outcome.rules, examples)
+        self._notices.check_horizon(outcome)
         if not all(rule.takes_context for rule in rules):
             self._notices.check_weights(keys, slots, events.weight, outcome)
 
