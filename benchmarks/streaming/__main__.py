@@ -48,7 +48,7 @@ async def run(address, directory, workload, parts, systems, commands, key_counts
                 await compare(rig, systems, commands, keys, events)
         if "restore" in parts:
             async with rig.input(KEYS[-1], KEYS[-1]) as source:
-                report("restore", keys=KEYS[-1], **await run_worker(rig, source, restore=True))
+                report("restore", keys=KEYS[-1], **await run_worker(rig, source, restore=True, audit=True))
         if "scaling" in parts:
             for partitions, workers in PARTITIONS_AND_WORKERS:
                 async with rig.input(1000, events // 3, partitions) as source:

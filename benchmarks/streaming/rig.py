@@ -105,11 +105,11 @@ class Rig:
     def worker(self, topics):
         port = free_port()
         data = self.directory / topics.app / str(port)
-        target = ["--broker", self.cluster.connection.address, "--app", topics.app]
-        options = ["--hypotheses-topic", topics.hypotheses, "--data", data, "--http", f"127.0.0.1:{port}"]
-        return self._start(
-            [sys.executable, "-m", "alphapurse_worker", "worker", *target, *options], topics, port
-        )
+        options = ["--data", data, "--http", f"127.0.0.1:{port}"]
+        return self._start([*self._command("worker", topics), *options], topics, port)
+
+    def audit(self, topics):
+        return self._start(self._command("audit", topics), topics)
 
     def peer(self, command, topics):
         network = self.directory / "network.json"
@@ -118,10 +118,10 @@ class Rig:
         return self._start([*command, *place, network], topics)
 
     async def meter(self, topics, processes, seconds):
-        """A sample at each commit of the group's offsets, for `seconds` or until the input ends."""
+        """A sample at each commit of the group's offsets, for `seconds` of CPU or until the input ends."""
         ends = await self.cluster.end_offsets(topics.hypotheses)
         samples, moved = [], time.monotonic()
-        while not samples or samples[-1].time < samples[0].time + seconds:
+        while not samples or samples[-1].cpu < samples[0].cpu + seconds:
             await asyncio.sleep(0.05)
             offsets = await self.cluster.group_offsets(topics.app, topics.hypotheses)
             cpu, megabytes = map(sum, zip(*(running.usage() for running in processes), strict=True))
@@ -136,6 +136,11 @@ class Rig:
                     f"No progress for {STALL_SECONDS} s:\n{processes[0].log.read_text()[-3000:]}"
                 )
         return samples
+
+    def _command(self, name, topics):
+        broker = ["--broker", self.cluster.connection.address]
+        app = ["--app", topics.app, "--hypotheses-topic", topics.hypotheses]
+        return [sys.executable, "-m", "alphapurse_worker", name, *broker, *app]
 
     @contextlib.contextmanager
     def _start(self, command, topics, port=0):

@@ -13,7 +13,7 @@ QUIX_STREAMS = "quixstreams==3.28.1"
 
 @dataclass(frozen=True)
 class System:
-    """It is measured from `warm_up` seconds after its first commit, for `seconds` at most."""
+    """After its first commit it gets `warm_up` CPU-seconds, and is then measured for `seconds` at most."""
 
     name: str
     title: str
@@ -22,12 +22,12 @@ class System:
 
 
 ALPHAPURSE = System("alphapurse", "alphapurse", 1, 600)
-COPY_LOOP = System("copy", "aiokafka, copying only", 1, 15)
+COPY_LOOP = System("copy", "aiokafka, copying only", 1, 12)
 SYSTEMS = (
     ALPHAPURSE,
-    System("streams", "Kafka Streams", 20, 20),
-    System("quix", "Quix Streams", 2, 12),
-    System("faust", "stock Faust", 2, 12),
+    System("streams", "Kafka Streams", 25, 20),
+    System("quix", "Quix Streams", 2, 10),
+    System("faust", "stock Faust", 2, 10),
     COPY_LOOP,
 )
 

@@ -1,9 +1,12 @@
 """Events per CPU-second on a backlog, with memory and restores along the way."""
 
+import asyncio
 import contextlib
 import json
 import math
 import time
+
+import psutil
 
 from alphapurse_worker.kafka.reading import read_to_end
 from benchmarks.streaming.peers.plain_job import Job
@@ -13,7 +16,7 @@ CHECKED_DECISIONS = 200
 
 
 def rates(samples, warm_up):
-    first = next((sample for sample in samples if sample.time >= samples[0].time + warm_up), samples[-1])
+    first = next((sample for sample in samples if sample.cpu >= samples[0].cpu + warm_up), samples[-1])
     last = samples[-1]
     if first is last:
         raise SystemExit("The input ended during the warm-up. Raise --events.")
@@ -38,7 +41,7 @@ def memory_by_tenth(samples):
     return tenths
 
 
-async def run_worker(rig, source, workers=1, restore=False):
+async def run_worker(rig, source, workers=1, restore=False, audit=False):
     async with rig.app(source) as topics:
         async with rig.live_model(topics):
             with contextlib.ExitStack() as stack:
@@ -52,7 +55,17 @@ async def run_worker(rig, source, workers=1, restore=False):
                 await fresh.ready()
                 result["restore_seconds"] = round(time.monotonic() - started, 1)
                 result["restore_mb"] = round(fresh.usage()[1])
-        return result
+        return result | (await _run_audit(rig, topics) if audit else {})
+
+
+async def _run_audit(rig, topics):
+    started, megabytes = time.monotonic(), 0
+    with rig.audit(topics) as running:
+        while running.process.poll() is None:
+            megabytes = max(megabytes, psutil.Process(running.process.pid).memory_info().rss / 1e6)
+            await asyncio.sleep(0.1)
+    assert running.process.poll() == 0, running.log.read_text()
+    return {"audit_seconds": round(time.monotonic() - started, 1), "audit_mb": round(megabytes)}
 
 
 async def run_peer(rig, source, system, command):
