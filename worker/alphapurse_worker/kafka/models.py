@@ -22,6 +22,7 @@ from alphapurse_worker.kafka.model_log import (
     model_record,
 )
 from alphapurse_worker.kafka.reading import open_reader, read_to_end
+from alphapurse_worker.kafka.stopping import stop_client
 
 log = logging.getLogger(__name__)
 
@@ -46,9 +47,7 @@ class ModelsTopic:
 
     async def __aexit__(self, *error: object) -> None:
         if self._producer:
-            # Stopping flushes, which never ends while the broker is away.
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._producer.stop(), 3)
+            await stop_client(self._producer)
 
     async def follow(self) -> AsyncGenerator[None]:
         """Keep `log` current for ever, yielding after each change."""

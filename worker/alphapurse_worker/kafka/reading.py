@@ -10,6 +10,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from alphapurse_worker.kafka.cluster import Cluster
 from alphapurse_worker.kafka.connection import Connection
 from alphapurse_worker.kafka.errors import BrokerUnreachable
+from alphapurse_worker.kafka.stopping import stop_client
 
 _STALL_SECONDS = 60.0
 
@@ -28,7 +29,7 @@ async def open_reader(
             consumer.seek(partition, offset)
         yield consumer
     finally:
-        await consumer.stop()
+        await stop_client(consumer)
 
 
 async def read_to_end(

@@ -1,13 +1,13 @@
 """Which of several trainers publishes: the one to which their group gives the models topic's partition 0."""
 
 import asyncio
-import contextlib
 import time
 from typing import Self
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
 
 from alphapurse_worker.kafka import Connection, Topics
+from alphapurse_worker.kafka.stopping import stop_client
 
 # Members are sorted by id, which starts with this. So the oldest leads, and a newcomer disturbs nothing.
 _CLIENT_ID = f"alphapurse-trainer-{time.time_ns():020d}"
@@ -50,8 +50,7 @@ class Election:
         return self
 
     async def __aexit__(self, *error: object) -> None:
-        with contextlib.suppress(TimeoutError, errors.KafkaError):
-            await asyncio.wait_for(self._member.stop(), 3)
+        await stop_client(self._member)
 
     async def leads(self) -> bool:
         """As far as this process knows. Call it often: a member that doesn't is taken to be stuck."""
