@@ -92,3 +92,14 @@ def test_a_compacted_input_is_read_across_its_gaps(broker, app, topics, deployme
     time.sleep(2)  # for a cleaning under way to end
     deployment.worker()
     assert_promise_kept(broker, app)
+
+
+@pytest.mark.slow
+def test_a_fatal_group_error_ends_the_worker(app, tmp_path):
+    with (
+        LocalBroker(None, tmp_path / "broker", properties={"group.min.session.timeout.ms": 6000}) as strict,
+        Deployment(strict.address, app, tmp_path) as deployment,
+    ):
+        worker = deployment.worker(session_timeout=2)
+        assert worker.wait(timeout=100) == 2
+        assert "refuses a --session-timeout of 2 s" in worker.log

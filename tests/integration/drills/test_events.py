@@ -9,10 +9,11 @@ import pytest
 
 from alphapurse.decider import Decider
 from alphapurse_worker.wire.limits import MAX_CONTEXT_FIELDS, MAX_EVENT_BYTES
-from tests.support.checkpoints import publish, trained_checkpoint
+from tests.support.checkpoints import publish
 from tests.support.kafka import create_topics, on_cluster, produce, read_records
 from tests.support.processes import Deployment
 from tests.support.promise import wait_until_caught_up
+from tests.support.wire import trained_checkpoint
 
 ROOMY = {"message.max.bytes": 2_000_000}
 

@@ -7,9 +7,10 @@ import pytest
 
 from alphapurse.context import Context
 from alphapurse.weights.checkpoint import MAX_BYTES
-from tests.support.checkpoints import on_models, publish, trained_checkpoint
+from tests.support.checkpoints import on_models, publish
 from tests.support.kafka import produce
 from tests.support.promise import Load, assert_promise_kept, wait_until_caught_up
+from tests.support.wire import trained_checkpoint
 
 
 def model_of(worker):

@@ -54,8 +54,7 @@ class Mayhem:
         self.trainer.kill()
         self.trainer = self.deployment.trainer()
 
-    def lose_a_broker(self, _name):
-        """It stays away until the next turn of this fault, which brings it back."""
+    def lose_or_return_a_broker(self, _name):
         if self.lost_broker:
             self.lost_broker, back = None, self.lost_broker
             back.start()
@@ -71,7 +70,8 @@ class Mayhem:
             self.stop,
             self.make_a_zombie,
             self.kill_the_trainer,
-            self.lose_a_broker,
+            self.lose_or_return_a_broker,
+            self.lose_or_return_a_broker,
         ]
         deadline, struck = time.monotonic() + SECONDS, 0
         while time.monotonic() < deadline:

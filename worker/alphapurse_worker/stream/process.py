@@ -60,6 +60,6 @@ def run_loop(job: Coroutine[Any, Any, None]) -> None:
 
 
 def _report_unless_abandoned(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    # A dropped writer leaves failed futures that nobody waits for.
-    if not isinstance(context.get("exception"), KafkaError):
+    # A dropped client leaves failed futures that nobody waits for, and maybe a connection half made.
+    if not isinstance(context.get("exception"), KafkaError) and "conn" not in context:
         loop.default_exception_handler(context)

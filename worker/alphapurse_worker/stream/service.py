@@ -11,6 +11,7 @@ from typing import Any
 
 from aiokafka import errors
 
+from alphapurse.errors import UsageError
 from alphapurse.policy import Policy
 from alphapurse_worker.faust_hooks.app import BatchApp
 from alphapurse_worker.kafka import Connection, Topics
@@ -93,11 +94,17 @@ class Worker:
             raise error
 
     async def _watch_group(self, app: BatchApp, watchdog: Watchdog) -> None:
-        while True:
-            await asyncio.sleep(1)
-            if await app.group.is_member(app.consumer_generation_id):
-                watchdog.in_group()
-                self.monitor.heartbeat()
+        try:
+            while True:
+                await asyncio.sleep(1)
+                if await app.group.is_member(app.consumer_generation_id):
+                    watchdog.in_group()
+                    self.monitor.heartbeat()
+        except errors.InvalidSessionTimeoutError:
+            raise UsageError(
+                f"Kafka refuses a --session-timeout of {self.settings.session_timeout:g} s. Choose one from "
+                "its group.min.session.timeout.ms (6 s by default) to group.max.session.timeout.ms."
+            ) from None
 
     async def _follow(self, models: ModelsTopic) -> None:
         """Decisions go on with the last good checkpoint, whatever becomes of the topic."""
