@@ -16,14 +16,16 @@ CHECKED_DECISIONS = 200
 
 
 def rates(samples, warm_up):
-    first = next((sample for sample in samples if sample.cpu >= samples[0].cpu + warm_up), samples[-1])
     last = samples[-1]
+    warm_up = min(warm_up, 0.7 * (last.cpu - samples[0].cpu))  # For a backlog that ran out early.
+    first = next(sample for sample in samples if sample.cpu >= samples[0].cpu + warm_up)
     if first is last:
-        raise SystemExit("The input ended during the warm-up. Raise --events.")
+        raise SystemExit("The backlog was too short to measure. Raise --events.")
     events = last.events - first.events
     middle = samples[(samples.index(first) + len(samples) - 1) // 2]
     return {
         "events": events,
+        "warm_up_cpu_seconds": round(first.cpu - samples[0].cpu, 1),
         "per_cpu_second": round(events / (last.cpu - first.cpu)),
         # Well above the whole if the warm-up was too short.
         "per_cpu_second_late": round((last.events - middle.events) / (last.cpu - middle.cpu)),
