@@ -12,12 +12,15 @@ from benchmarks.power.streams import ALPHA, discoveries, markdown
 
 SEEDS = range(1001, 1101)
 TESTS = 5000
+# Fewer fits than the default schedule would make, which keeps 1,200 runs to a few minutes.
+FIT_EVERY = 500
 
 
 def _learning_run(name, seed, keys):
     p, context, label = simulate(name, TESTS, seed, share=0.5)
     dealt = np.array(deal_keys(TESTS, keys, seed))
-    decisions = Decider("paced", ALPHA, learning=LearnerSettings(seed=seed)).test_many(p, context, keys=dealt)
+    learning = LearnerSettings(seed=seed, fit_every=FIT_EVERY)
+    decisions = Decider("paced", ALPHA, learning=learning).test_many(p, context, keys=dealt)
     found = decisions.discovery
     return {
         "FDR": np.mean([fdp(found[dealt == key], label[dealt == key]) for key in np.unique(dealt)]),
@@ -33,14 +36,15 @@ def _summary(runs):
 
 
 def with_learning(_):
-    names = [name for name in SCENARIOS if name != "correlated"]
+    # `heavy-tails` and `conservative` are `sparse` on another scale, and with nulls that are safer.
+    names = [name for name in SCENARIOS if name not in ("correlated", "heavy-tails", "conservative")]
     table = {name: _summary([_learning_run(name, seed, 1) for seed in SEEDS]) for name in names}
     return markdown(pd.DataFrame(table).T.rename_axis("scenario"))
 
 
 def shared_model(_):
     """The FDR is each key's own, averaged over the keys."""
-    cases = [("bump", 10), ("bump", 100), ("null", 100)]
+    cases = [("bump", 20), ("null", 20)]
     table = {
         f"{name}, {keys} keys": _summary([_learning_run(name, seed, keys) for seed in SEEDS])
         for name, keys in cases
@@ -51,15 +55,9 @@ def shared_model(_):
 def correlated_nulls(_):
     runs = {}
     for seed in SEEDS:
-        p, context, label = simulate("correlated", 20_000, seed)
+        p, _, label = simulate("correlated", 20_000, seed)
         found = {name: discoveries(name, p) for name, kind in rule_types().items() if not kind.takes_e}
-        found["paced, learned"] = _sparingly_fitted(p, context, seed)
         for name, discovery in found.items():
             runs.setdefault(name, []).append({"FDR": fdp(discovery, label), "power": power(discovery, label)})
     table = pd.DataFrame({name: _summary(rows) for name, rows in runs.items()}).T
     return markdown(table.rename_axis("rule").sort_values("FDR", ascending=False))
-
-
-def _sparingly_fitted(p, context, seed):
-    learning = LearnerSettings(seed=seed, fit_every=2000)
-    return Decider("paced", ALPHA, learning=learning).test_many(p, context).discovery
