@@ -23,6 +23,7 @@ from alphapurse.inputs import as_context, as_floats, as_slots
 from alphapurse.learner_settings import LearnerSettings
 from alphapurse.policy import Policy
 from alphapurse.rules import Rule, make_rule
+from alphapurse.saving import replace_file
 from alphapurse.state import Standing, initial_state, read_rule, read_standing
 from alphapurse.supplied import SuppliedWeights
 from alphapurse.training import Learner
@@ -164,7 +165,7 @@ class Decider:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Replace the file whole or not at all."""
-        snapshot.replace_file(Path(path), self.to_bytes())
+        replace_file(Path(path), [self.to_bytes()])
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

@@ -4,11 +4,8 @@ Version 1: the word "alphapurse", a version byte, the CRC-32 of the rest in four
 Snapshot as MessagePack.
 """
 
-import os
 import struct
-import tempfile
 import zlib
-from pathlib import Path
 
 import msgspec
 
@@ -68,19 +65,3 @@ def decode(data: bytes) -> Snapshot:
     if zlib.crc32(body) != checksum:
         raise InputError("the saved state is damaged: its checksum does not match; restore a copy", "corrupt")
     return msgspec.msgpack.decode(body, type=Snapshot)
-
-
-def replace_file(path: Path, data: bytes) -> None:
-    """After a crash at any point the file holds either its old bytes or the new."""
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=f".{path.name}.") as scratch:
-        with (Path(scratch) / path.name).open("wb") as draft:
-            draft.write(data)
-            draft.flush()
-            os.fsync(draft.fileno())
-        Path(draft.name).replace(path)
-    if os.name == "posix":
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)

@@ -19,7 +19,6 @@ from alphapurse.errors import AlphapurseError
 
 log = logging.getLogger(__name__)
 
-MAVEN_CENTRAL = "https://repo.maven.apache.org/maven2"
 _ATTEMPTS = 3
 
 
@@ -90,9 +89,10 @@ def _fetch_all(jars: Sequence[Jar], cache: Path) -> None:
 
 
 def _fetch(jar: Jar, downloads: Path, cache: Path) -> None:
+    from jgo.constants import MAVEN_CENTRAL_URL
     from jgo.maven import MavenContext
 
-    repository = os.environ.get("ALPHAPURSE_MAVEN_URL", MAVEN_CENTRAL).rstrip("/")
+    repository = os.environ.get("ALPHAPURSE_MAVEN_URL", MAVEN_CENTRAL_URL).rstrip("/")
     scratch = downloads / jar.filename
     for _ in range(_ATTEMPTS):
         # jgo takes whatever it finds on disk for a finished download.

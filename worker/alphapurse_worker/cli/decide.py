@@ -78,11 +78,11 @@ def decide(
 
 
 def _save_model(decider: "Decider", path: Path) -> None:
-    from alphapurse.snapshot import replace_file
+    from alphapurse.saving import replace_file
     from alphapurse.weights import Checkpoint
 
     checkpoint = decider.checkpoint or Checkpoint(version=0)
     if checkpoint.is_unit:
         reason = decider.learner.report.reason if decider.learner else "nothing was learned"
         warnings.warn(f"the model saved in {path} gives every test the weight 1: {reason}", stacklevel=1)
-    replace_file(path, checkpoint.to_bytes())
+    replace_file(path, [checkpoint.to_bytes()])

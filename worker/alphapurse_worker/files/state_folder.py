@@ -6,7 +6,6 @@ a run that is cut short at any point can be repeated: it either starts afresh or
 """
 
 import hashlib
-import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,10 +15,10 @@ import msgspec
 from filelock import FileLock, Timeout
 
 from alphapurse.errors import AlphapurseError, InputError, UsageError
+from alphapurse.saving import DRAFT_SUFFIX, replace_file
 
 VERSION = 1
 _MAGIC = b"alphapurse decide state\n"
-_PARTIAL = ".partial"
 
 
 @dataclass(frozen=True)
@@ -45,20 +44,20 @@ class StateFolder:
 
     def save(self, saved: Saved) -> None:
         body = msgspec.msgpack.encode(saved)
-        write_atomically(self.path / "state", [_MAGIC, bytes([VERSION]), hashlib.sha256(body).digest(), body])
+        replace_file(self.path / "state", [_MAGIC, bytes([VERSION]), hashlib.sha256(body).digest(), body])
         self.saved = saved
 
     def store_answers(self, suffix: str, parts: Iterable[bytes]) -> str:
         """Named by their first row, so that an earlier run's undelivered answers are never overwritten."""
         name = f"answers-from-row-{self.saved.rows + 1}.{suffix}"
-        write_atomically(self.path / name, parts)
+        replace_file(self.path / name, parts)
         return name
 
     def discard_unpaid(self) -> None:
         """What a run left when it died before saving. Nothing in it was paid for."""
         for leftover in (
             *self.path.glob(f"answers-from-row-{self.saved.rows + 1}.*"),
-            self.path / f"state{_PARTIAL}",
+            *self.path.glob(f"state.*{DRAFT_SUFFIX}"),
         ):
             if leftover.name != self.saved.answers:
                 leftover.unlink(missing_ok=True)
@@ -81,25 +80,6 @@ def open_state(path: Path) -> Iterator[StateFolder]:
         folder = StateFolder(path)
         folder.discard_unpaid()
         yield folder
-
-
-def write_atomically(path: Path, parts: Iterable[bytes]) -> None:
-    """After a crash or a power cut, the file is either the old one or the new one."""
-    partial = path.with_name(path.name + _PARTIAL)
-    try:
-        with partial.open("wb") as file:
-            file.writelines(parts)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-    if os.name == "posix":
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
 
 
 def _read(path: Path) -> Saved:
