@@ -57,7 +57,7 @@ class GroupThread(driver.AIOKafkaConsumerThread):
 
     async def is_member(self, generation: int) -> bool:
         """Ask the coordinator whether that generation's assignment stands. Raises a fatal group error."""
-        return generation > 0 and await self._in_thread(self._beat(generation))
+        return self._is_connected and await self._in_thread(self._beat(generation))
 
     async def committed_offset(self, topic: str, partition: int) -> int | None:
         offset: int | None = await self._in_thread(
@@ -67,8 +67,12 @@ class GroupThread(driver.AIOKafkaConsumerThread):
 
     async def leave(self) -> None:
         """Let the others take over now, and not after the session timeout."""
-        if self._consumer is not None and self._consumer._coordinator is not None:
-            await self._in_thread(self._consumer._coordinator.close())
+        if self._is_connected:
+            await self._in_thread(self._ensure_consumer()._coordinator.close())
+
+    @property
+    def _is_connected(self) -> bool:
+        return self._consumer is not None and self._consumer._coordinator is not None
 
     async def _beat(self, generation: int) -> bool:
         consumer = self._ensure_consumer()
