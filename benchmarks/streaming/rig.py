@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import re
 import shutil
 import sys
 import time
@@ -47,16 +48,23 @@ class Running:
         return sum(process.cpu_times()[:2]), process.memory_info().rss / 1e6
 
     async def ready(self):
-        while True:
+        while not (await self._get("/readyz")).startswith(("HTTP/1.0 200", "HTTP/1.1 200")):
             self.usage()
-            with contextlib.suppress(OSError):
-                reader, writer = await asyncio.open_connection("127.0.0.1", self.port)
-                writer.write(b"GET /readyz HTTP/1.0\r\n\r\n")
-                status = await reader.readline()
-                writer.close()
-                if b" 200 " in status:
-                    return
             await asyncio.sleep(0.1)
+
+    async def keys(self):
+        return round(
+            float(re.search(r"^alphapurse_keys (.+)$", await self._get("/metrics"), re.MULTILINE)[1])
+        )
+
+    async def _get(self, path):
+        try:
+            reader, writer = await asyncio.open_connection("127.0.0.1", self.port)
+            with contextlib.closing(writer):
+                writer.write(f"GET {path} HTTP/1.0\r\n\r\n".encode())
+                return (await reader.read()).decode()
+        except OSError:
+            return ""
 
 
 @dataclass

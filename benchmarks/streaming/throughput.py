@@ -56,6 +56,8 @@ async def run_worker(rig, source, workers=1, restore=False, audit=False):
             with rig.worker(topics) as fresh:
                 await fresh.ready()
                 result["restore_seconds"] = round(time.monotonic() - started, 1)
+                result["restored_keys"] = await fresh.keys()
+                result["changelog_offsets"] = sum((await rig.cluster.end_offsets(topics.changelog)).values())
                 result["restore_mb"] = round(fresh.usage()[1])
         return result | (await _run_audit(rig, topics) if audit else {})
 

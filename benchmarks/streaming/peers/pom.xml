@@ -1,5 +1,5 @@
 <!-- Only a list of jars: the benchmark copies them and compiles StreamsJob.java with javac. -->
-<project xmlns="http://maven.apache.org/POM/4.0.0">
+<project>
   <modelVersion>4.0.0</modelVersion>
   <groupId>alphapurse</groupId>
   <artifactId>streams-job</artifactId>
