@@ -4,7 +4,7 @@ Fast-math stays off: a replay must give the same bits however the events were ba
 """
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 
@@ -26,8 +26,9 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
 
 
-def _cached(function: Function, **options: bool) -> Function:
+def _cached(function: Function, **extra: bool) -> Function:
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", **extra}
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # A read-only install with no home directory.
-        return cast(Function, numba.njit(nogil=True, error_model="numpy", **options)(function))
+        return cast(Function, numba.njit(**options)(function))
