@@ -71,7 +71,8 @@ def test_every_link_leads_to_a_file_and_heading(page):
 
 @pytest.mark.parametrize("kind", rule_types().values(), ids=rule_types())
 def test_the_table_of_rules_gives_each_ones_guarantee_monotonicity_and_parameters(kind):
-    rows = (ROOT / "docs" / "rules.md").read_text().splitlines()
+    page = (ROOT / "docs" / "rules.md").read_text()
+    rows = page.split("\n## Guarantees\n")[1].split("\n## ")[0].splitlines()
     (row,) = [row for row in rows if row.startswith(f"| `{kind.name}` |")]
     _, _, guarantee, monotone, parameters, *_ = (cell.strip() for cell in row.split("|"))
     assert (guarantee, monotone) == (kind.guarantee.value, "yes" if kind.monotone else "no")
