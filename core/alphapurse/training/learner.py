@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from alphapurse.arrays import Bools, Floats
 from alphapurse.context import Context
@@ -119,8 +120,10 @@ class Learner:
             state.fitted_rows = state.rows
         if state.labelled.size:
             state.feedback.take(state.labelled.take(), state.newest)
-        for batch in batches:
-            self._learn(batch)
+        # The matrices are small: further BLAS threads would only spin.
+        with threadpool_limits(1, "blas"):
+            for batch in batches:
+                self._learn(batch)
         return self._publish(state.feedback.choose(state.newest))
 
     @property
