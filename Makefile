@@ -20,8 +20,9 @@ install: .venv/installed
 demo: install
 	$(BIN)/alphapurse demo
 
+# Two at a time, each with its own broker: much of a drill is waiting.
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist loadfile
 
 # Needs prometheus and promtool on the PATH.
 test-alerts: install
