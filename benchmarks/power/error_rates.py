@@ -12,14 +12,12 @@ from benchmarks.power.streams import ALPHA, discoveries, markdown
 
 SEEDS = range(1001, 1101)
 TESTS = 5000
-# Fewer fits than the default schedule would make, which keeps 1,200 runs to a few minutes.
-FIT_EVERY = 500
 
 
 def _learning_run(name, seed, keys):
     p, context, label = simulate(name, TESTS, seed, share=0.5)
     dealt = np.array(deal_keys(TESTS, keys, seed))
-    learning = LearnerSettings(seed=seed, fit_every=FIT_EVERY)
+    learning = LearnerSettings(seed=seed)
     decisions = Decider("paced", ALPHA, learning=learning).test_many(p, context, keys=dealt)
     found = decisions.discovery
     return {
@@ -36,8 +34,7 @@ def _summary(runs):
 
 
 def with_learning(_):
-    # `heavy-tails` and `conservative` are `sparse` on another scale, and with nulls that are safer.
-    names = [name for name in SCENARIOS if name not in ("correlated", "heavy-tails", "conservative")]
+    names = [name for name in SCENARIOS if name != "correlated"]
     table = {name: _summary([_learning_run(name, seed, 1) for seed in SEEDS]) for name in names}
     return markdown(pd.DataFrame(table).T.rename_axis("scenario"))
 
