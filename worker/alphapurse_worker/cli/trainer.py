@@ -42,13 +42,11 @@ def trainer(
     for stop_signal in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop_signal, lambda *_: os._exit(0))
 
-    from threadpoolctl import threadpool_limits
-
     from alphapurse_worker.kafka.refusals import run_plainly
     from alphapurse_worker.monitoring.server import serve
     from alphapurse_worker.monitoring.trainer import TrainerMonitor
     from alphapurse_worker.trainer.service import Trainer
 
     monitor = TrainerMonitor(topics, stuck_after)
-    with serve(http, monitor), threadpool_limits(1):
+    with serve(http, monitor):
         run_plainly(Trainer(connection, topics, learning, publish_every, monitor).run())
