@@ -1,5 +1,6 @@
 """Where going on would break the promise, the worker exits with 1, naming the cause and the remedy."""
 
+import confluent_kafka
 import pytest
 
 from tests.support.kafka import on_cluster, read_json, read_records
@@ -28,6 +29,31 @@ def test_a_lost_changelog_never_resets_wealth(broker, app, topics, deployment, s
     tamper.recreate(topics.changelog, 2, COMPACT)
     tamper.delete_group(app)
     assert_refuses(deployment.worker(data="new"), topics.changelog, "holds decisions", "new --app")
+    assert len(read_records(broker, topics.decisions)) == decided
+
+
+def test_a_commit_that_kafka_left_without_its_marker(broker, app, topics, deployment, send, work_off, tamper):
+    send(300)
+    work_off()
+    decided = len(read_records(broker, topics.decisions))
+    ends = on_cluster(broker, lambda cluster: cluster.end_offsets(topics.changelog))
+    records = read_records(broker, topics.changelog)
+
+    # The same origins and lengths again, but for the last offset: the marker.
+    tamper.recreate(topics.changelog, 2, COMPACT)
+    producer = confluent_kafka.Producer({"bootstrap.servers": broker, "transactional.id": f"{app}-hanging"})
+    producer.init_transactions()
+    for is_committed in (True, False):
+        producer.begin_transaction()
+        for partition, end in ends.items():
+            origin = next(each for each in records if each.partition == partition)
+            for _ in range(1 if is_committed else end - 3):
+                producer.produce(topics.changelog, origin.value, origin.key, partition)
+        assert producer.flush(60) == 0
+        if is_committed:
+            producer.commit_transaction()
+
+    assert_refuses(deployment.worker(), topics.changelog, "hangs from offset 2", "new --app")
     assert len(read_records(broker, topics.decisions)) == decided
 
 

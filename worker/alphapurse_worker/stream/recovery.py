@@ -103,6 +103,10 @@ class Recovery:
         if local_origin not in (None, origin):
             raise self._refuse.foreign_directory(self.table.path, "the changelog began at another time")
         local_offset = self.table.changelog_offset
+        if local_offset == end + 1:  # only the commit marker may be missing
+            fetched = await self.reader.fetch(self.topics.changelog, self.number, end, _PEEK_BYTES, wait=0.0)
+            if fetched.end < end:
+                raise self._refuse.commit_unfinished(fetched.end)
         if local_offset > end:
             raise self._refuse.changelog_lost(
                 f"it ends at offset {end}, yet {self.table.path} has read it up to {local_offset}"

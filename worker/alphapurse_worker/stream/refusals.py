@@ -24,6 +24,14 @@ class Refusals:
             f"Bring the topic back from a backup, or {_START_OVER}."
         )
 
+    def commit_unfinished(self, open_from: int) -> Refusal:
+        return Refusal(
+            f"Kafka confirmed a commit, yet partition {self.partition} of {self.topics.changelog} has no "
+            f"marker for it: the transaction hangs from offset {open_from}, as it can after a broker's "
+            "crash. Going on could lose its decisions or repeat them. Keep the data directory and have "
+            f"the cluster's operator look into it, or {_START_OVER}."
+        )
+
     def foreign_directory(self, path: str, evidence: str) -> Refusal:
         return Refusal(
             f"The state in {path} doesn't come from partition {self.partition} of {self.topics.changelog}: "
