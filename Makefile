@@ -20,7 +20,7 @@ install: .venv/installed
 demo: install
 	$(BIN)/alphapurse demo
 
-# Two at a time, each with its own broker: much of a drill is waiting.
+# Two at a time, because much of a drill is waiting.
 test: install
 	$(BIN)/pytest -n 2 --dist loadfile
 
