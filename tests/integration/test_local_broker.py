@@ -7,6 +7,8 @@ import sys
 
 import psutil
 import pytest
+from confluent_kafka import Producer
+from confluent_kafka.admin import AdminClient, NewTopic
 
 from alphapurse.errors import UsageError
 from alphapurse_worker.broker import LocalBroker, LocalCluster, free_port
@@ -56,8 +58,6 @@ def test_it_leaves_nothing_behind_and_starts_again_on_its_data(tmp_path):
 
 @pytest.mark.slow
 def test_topics_take_the_clusters_replication_and_outlive_a_node(tmp_path):
-    from confluent_kafka.admin import AdminClient
-
     with LocalCluster(3, tmp_path) as cluster:
         topics = create_topics(cluster.address, "app", partitions=3)
         listed = AdminClient({"bootstrap.servers": cluster.address}).list_topics(timeout=60).topics.values()
@@ -65,6 +65,29 @@ def test_topics_take_the_clusters_replication_and_outlive_a_node(tmp_path):
         produce(cluster.address, topics.hypotheses, [("k", {"p": 0.5}, number) for number in range(3)])
         cluster.nodes[0].kill()
         assert len(read_json(cluster.address, topics.hypotheses)) == 3
+
+
+@pytest.mark.slow
+def test_a_commit_reaches_a_partition_that_had_no_leader_at_the_time(tmp_path):
+    """A test of the locked release: Kafka 4.3.2 fails it (KAFKA-20734)."""
+    with LocalCluster(3, tmp_path) as cluster:
+        settings = {"bootstrap.servers": cluster.address, "log_level": 0}
+        admin, holder = AdminClient(settings), cluster.nodes[-1]
+        topic = NewTopic("lone", 1, replica_assignment=[[holder.node]], config={"min.insync.replicas": "1"})
+        admin.create_topics([topic])["lone"].result()
+        on_cluster(cluster.address, lambda kafka: kafka.wait_for_topic("lone", timeout=60))
+        producer = Producer({**settings, "transactional.id": "lone"})
+        producer.init_transactions()
+        producer.begin_transaction()
+        producer.produce("lone", b'{"p": 0.5}')
+        assert producer.flush(60) == 0
+
+        holder.stop()
+        wait_until(lambda: admin.list_topics("lone", 60).topics["lone"].partitions[0].leader < 0, "no leader")
+        producer.commit_transaction(60)
+        holder.start()
+
+        assert wait_until(lambda: read_json(cluster.address, "lone"), "the commit to show") == [{"p": 0.5}]
 
 
 @pytest.mark.slow

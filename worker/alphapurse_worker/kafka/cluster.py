@@ -14,7 +14,7 @@ from typing import Any, ParamSpec, Self, TypeVar
 from aiokafka import AIOKafkaClient, errors
 from aiokafka.admin.config_resource import ConfigResourceType
 from aiokafka.client import CoordinationType
-from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
+from aiokafka.protocol.admin import ApiVersionRequest, CreateTopicsRequest, DescribeConfigsRequest
 from aiokafka.protocol.commit import OffsetFetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.offset import OffsetRequest, OffsetResetStrategy
@@ -70,6 +70,12 @@ class Cluster:
 
     async def __aexit__(self, *error: object) -> None:
         await self._client.close()
+
+    @_retried
+    async def request_versions(self) -> dict[int, int]:
+        """The newest version of each request that one of the brokers takes, by API key."""
+        response = await self._ask_any(ApiVersionRequest())
+        return {key: newest for key, _oldest, newest in response.api_versions}
 
     @_retried
     async def partition_count(self, topic: str) -> int:

@@ -27,9 +27,9 @@ class Refusals:
     def commit_unfinished(self, open_from: int) -> Refusal:
         return Refusal(
             f"Kafka confirmed a commit, yet partition {self.partition} of {self.topics.changelog} has no "
-            f"marker for it: the transaction hangs from offset {open_from}, as it can after a broker's "
-            "crash. Going on could lose its decisions or repeat them. Keep the data directory and have "
-            f"the cluster's operator look into it, or {_START_OVER}."
+            f"marker for it: the transaction hangs from offset {open_from}, as it can on Kafka 4.3.0 to "
+            "4.4.0 (KAFKA-20734). Going on could lose its decisions or repeat them. Keep the data directory "
+            f"and have the cluster's operator look into it, or {_START_OVER}."
         )
 
     def foreign_directory(self, path: str, evidence: str) -> Refusal:

@@ -19,6 +19,7 @@ from alphapurse_worker.kafka.cluster import Cluster
 from alphapurse_worker.kafka.layout import Layout, ensure_topics
 from alphapurse_worker.kafka.models import ModelsTopic
 from alphapurse_worker.kafka.refusals import is_transient
+from alphapurse_worker.kafka.releases import warn_of_unsafe_release
 from alphapurse_worker.monitoring.worker import WorkerMonitor
 from alphapurse_worker.stream.agent import Agent
 from alphapurse_worker.stream.owner import Owner
@@ -45,6 +46,7 @@ class Worker:
     async def run(self) -> None:
         topics, settings = self.topics, self.settings
         async with Cluster(self.connection, settings.give_up_after) as cluster:
+            await warn_of_unsafe_release(cluster)
             layout = await ensure_topics(cluster, topics, settings.partitions, settings.replication_factor)
             processor = Processor(self.policy, self._limits(layout), settings.repeat_window)
             processor.warm_up()
