@@ -14,6 +14,7 @@ from aiokafka.errors import KafkaError
 from threadpoolctl import threadpool_limits
 
 from alphapurse.errors import AlphapurseError, UsageError
+from alphapurse_worker.faust_hooks.sockets import notice_closed_sockets
 from alphapurse_worker.kafka.refusals import plain_error
 
 log = logging.getLogger(__name__)
@@ -47,6 +48,7 @@ def run_loop(job: Coroutine[Any, Any, None]) -> None:
             logging.getLogger(library).setLevel(logging.CRITICAL)
     with suppress(ValueError, OSError):  # each partition keeps sockets and RocksDB's files open
         resource.setrlimit(resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE)[1:] * 2)
+    notice_closed_sockets()
     loop = uvloop.new_event_loop()
     asyncio.set_event_loop(loop)
     loop.set_exception_handler(_report_unless_abandoned)
