@@ -128,6 +128,18 @@ def commit_is_lost():
         raise TimeoutError
 
 
+def commit_gets_no_markers():
+    """As the logs look after KAFKA-20734: the confirmed transaction runs on into the next."""
+    begin = Writer.begin
+
+    @instead_of(Writer, "commit")
+    async def _(commit, writer):
+        async def go_on():
+            writer.begin = begin.__get__(writer)
+
+        writer.begin = go_on
+
+
 def every_commit_is_lost():
     @instead_of(Writer, "commit")
     async def lose(*_):

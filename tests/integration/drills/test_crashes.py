@@ -1,5 +1,6 @@
 """A worker that is killed, stopped or fails half way through a batch."""
 
+import asyncio
 import csv
 import io
 import json
@@ -12,8 +13,10 @@ import time
 
 import pytest
 
+from alphapurse_worker.faust_hooks.writer import Writer
+from alphapurse_worker.kafka import Connection
 from tests.support.faults import STRUCK
-from tests.support.kafka import read_records
+from tests.support.kafka import on_cluster, read_records, wait_until
 from tests.support.promise import GARBAGE, Load, assert_promise_kept, seconds_taken
 
 STEPS = (
@@ -81,6 +84,31 @@ def test_a_failed_or_unknown_transaction_is_settled_by_restoring(broker, app, to
         worker.wait_until_deciding()
     assert "Claiming a partition again" in worker.log.partition(STRUCK)[2]
     assert_promise_kept(broker, app)
+
+
+def test_a_confirmed_commit_without_markers_is_closed_by_the_next(broker, app, topics, deployment):
+    with Load(broker, topics.hypotheses):
+        worker = deployment.worker(fault="commit_gets_no_markers")
+        worker.wait_until(lambda: "WARNING" in worker.log.partition(STRUCK)[2], "noticing")
+        worker.wait_until_deciding()
+    assert_promise_kept(broker, app)
+    assert worker.log.count("wrote no marker") == 1
+
+
+def test_an_enlisted_topic_gets_a_marker_with_no_record(broker, app, topics):
+    async def commit_nothing():
+        async with Writer(Connection(broker).client_options(), app) as writer:
+            await writer.begin()
+            writer.enlist(1, [topics.dead_letters])
+            await writer.commit()
+
+    def dead_letter_ends():
+        return on_cluster(broker, lambda cluster: cluster.end_offsets(topics.dead_letters))
+
+    asyncio.run(commit_nothing())
+    wait_until(lambda: any(dead_letter_ends().values()), "the marker")
+    assert dead_letter_ends() == {0: 0, 1: 1}
+    assert not read_records(broker, topics.dead_letters)
 
 
 def test_an_exception_in_the_engine_skips_no_event(broker, app, topics, deployment):

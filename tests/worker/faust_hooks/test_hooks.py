@@ -56,6 +56,7 @@ RELIED_ON = [
     (AIOKafkaProducer.stop, "self._sender.sender_task"),
     (AIOKafkaProducer.stop, "self._closed = True"),
     (Sender.start, "await self._maybe_wait_for_pid()"),
+    (TransactionManager.maybe_add_partition_to_txn, "self._pending_txn_partitions.add(tp)"),
     (TransactionManager.sequence_number, "self._sequence_numbers[tp]"),
     (message_accumulator.MessageAccumulator._pop_batch, "self._txn_manager.increment_sequence_number("),
 ]

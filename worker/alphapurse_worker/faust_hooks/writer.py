@@ -5,7 +5,7 @@ numbers turn negative after 2³¹ records. And it retries without end, even whil
 """
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 from aiokafka import AIOKafkaProducer, TopicPartition
@@ -51,6 +51,11 @@ class Writer:
         finally:
             for send in sends:
                 send.cancel()
+
+    def enlist(self, partition: int, topics: Iterable[str]) -> None:
+        """The transaction's markers will go to these topics too, even if it sends them nothing."""
+        for topic in topics:
+            self._producer._txn_manager.maybe_add_partition_to_txn(TopicPartition(topic, partition))
 
     async def send_offset(self, group: str, topic: str, partition: int, offset: int) -> None:
         await self._producer.send_offsets_to_transaction({TopicPartition(topic, partition): offset}, group)
