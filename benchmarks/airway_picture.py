@@ -1,6 +1,6 @@
 """Draws the README's picture: discoveries over time on the airway example, by rule.
 
-python benchmarks/airway_picture.py worker/alphapurse_worker/example/airway.csv.gz docs/images/airway.png
+python benchmarks/airway_picture.py DATA/airway.csv.gz docs/images/airway.png
 """
 
 import argparse
@@ -9,12 +9,13 @@ from pathlib import Path
 from alphapurse.learner_settings import LearnerSettings
 from alphapurse.policy import Policy
 from alphapurse.rules import make_rule
-from alphapurse_worker.files.options import FileOptions
-from alphapurse_worker.files.reader import read_all
-from alphapurse_worker.report.comparison import Comparison
-from alphapurse_worker.report.entries import choose_entries
-from alphapurse_worker.report.figures import chart_style
-from alphapurse_worker.report.race import choose_lines, discoveries_chart
+from alphapurse_worker.offline.compare.comparison import Comparison
+from alphapurse_worker.offline.compare.entries import choose_entries
+from alphapurse_worker.offline.compare.figures import chart_style
+from alphapurse_worker.offline.compare.rule_charts import choose_lines, discoveries_chart
+from alphapurse_worker.offline.options import FileOptions
+from alphapurse_worker.offline.reading.reader import open_rows
+from alphapurse_worker.offline.reading.rows import FileRows
 
 ALPHA = 0.1
 
@@ -27,7 +28,8 @@ def main() -> None:
 
     columns = FileOptions(context=("log_count",))
     entries = choose_entries(Policy(make_rule("paced", ALPHA)), ("addis", "saffron", "lord++"), columns)
-    rows = read_all(arguments.airway, columns)
+    with open_rows(arguments.airway, columns) as opened:
+        rows = FileRows.concat(list(opened.chunks))
     comparison = Comparison(rows, [entry for entry in entries if not entry.is_control], LearnerSettings())
     with chart_style():
         figure = discoveries_chart(comparison, choose_lines(comparison))

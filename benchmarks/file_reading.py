@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from alphapurse_worker.files.options import FileOptions
-from alphapurse_worker.files.reader import read_rows
+from alphapurse_worker.offline.options import FileOptions
+from alphapurse_worker.offline.reading.reader import open_rows
 
 FEATURES = tuple(f"x{number}" for number in range(10))
 BLOCK = 10_000
@@ -32,8 +32,9 @@ def write_table(path: Path, rows: int) -> None:
 def measure(path: Path) -> tuple[float, float, float]:
     """The reader's CPU seconds and peak megabytes, and the seconds of a bare loop."""
     start = time.process_time()
-    for _ in read_rows(path, FileOptions(context=FEATURES)):
-        pass
+    with open_rows(path, FileOptions(context=FEATURES)) as opened:
+        for _ in opened.chunks:
+            pass
     reader = time.process_time() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     start = time.process_time()

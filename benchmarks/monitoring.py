@@ -6,28 +6,20 @@ python benchmarks/monitoring.py
 import asyncio
 import logging
 import time
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from prometheus_client import generate_latest
 
 from alphapurse.policy import Policy
 from alphapurse.rules import make_rule
-from alphapurse_worker.monitoring.settings import MonitorSettings
-from alphapurse_worker.monitoring.worker import WorkerMonitor
-from alphapurse_worker.wire.messages import encode_event
-from alphapurse_worker.wire.processor import Processor
-from alphapurse_worker.wire.records import Records
+from alphapurse_worker.streaming.codec.messages import encode_event
+from alphapurse_worker.streaming.codec.records import Records
+from alphapurse_worker.streaming.monitoring.settings import MonitorSettings
+from alphapurse_worker.streaming.monitoring.worker import WorkerMonitor
+from alphapurse_worker.streaming.worker.deciding import Processor
 
 EVENTS, BATCH, SCRAPES = 1_000_000, 10_000, 50
-
-
-class Record(NamedTuple):
-    offset: int
-    timestamp: int
-    key: bytes
-    value: bytes
-    headers: tuple = ()
 
 
 def restored_monitor(table):
@@ -54,9 +46,7 @@ def measure(keys, events):
             encode_event(p=p, context=x) for p, x in zip(random.random(BATCH).tolist(), contexts, strict=True)
         ]
         now = int(time.time() * 1000)
-        records = Records.of(
-            [Record(number, now, *pair) for number, pair in enumerate(zip(names, values, strict=True))]
-        )
+        records = replace(Records.of_values(names, values), timestamps=np.full(BATCH, now))
         done, seconds = timed(
             processor.process, 0, records, lambda names: [*map(table.get, names)], None, now
         )

@@ -8,6 +8,13 @@ from pathlib import Path
 import pytest
 
 CORE = Path(__file__).parents[1] / "core" / "alphapurse"
+WORKER = Path(__file__).parents[1] / "worker" / "alphapurse_worker"
+MAY_IMPORT = {
+    "local": ["offline", "streaming"],
+    "offline": [],
+    "streaming": [],
+    "streaming/codec": [],
+}
 THE_WORLD = {"alphapurse_worker", "aiokafka", "faust", "asyncio", "socket", "http", "time", "datetime"}
 
 
@@ -32,6 +39,37 @@ def imports(path):
 def test_the_core_has_no_kafka_network_or_clock_and_only_training_has_torch(path):
     forbidden = THE_WORLD if "training" in path.parts else THE_WORLD | {"torch"}
     assert not forbidden & set(imports(path))
+
+
+def worker_imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "imports are absolute"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize(("package", "allowed"), MAY_IMPORT.items(), ids=MAY_IMPORT)
+def test_imports_run_from_cli_to_local_to_streaming_or_offline(package, allowed):
+    paths = list((WORKER / package).rglob("*.py"))
+    assert paths
+    prefixes = tuple(f"alphapurse_worker.{name.replace('/', '.')}." for name in (package, *allowed))
+    for path in paths:
+        own = [name for name in worker_imports(path) if name.startswith("alphapurse_worker.")]
+        assert [name for name in own if not name.startswith(prefixes)] == [], path
+
+
+def test_the_worker_package_has_only_its_four_parts():
+    parts = {path.parent.name for path in WORKER.glob("*/__init__.py")}
+    assert parts == {"cli", "local", "offline", "streaming"}
+
+
+def test_files_know_nothing_of_kafka_and_the_codec_decides_nothing():
+    for path in (WORKER / "offline").rglob("*.py"):
+        assert not {"aiokafka", "faust", "confluent_kafka"} & set(imports(path)), path
+    for path in (WORKER / "streaming" / "codec").rglob("*.py"):
+        assert "alphapurse.engine.decide_batch" not in set(worker_imports(path)), path
 
 
 def test_deciding_without_context_loads_neither_torch_nor_faust():

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import click
 
-from alphapurse_worker.broker import LocalBroker
-from alphapurse_worker.kafka import Connection
-from alphapurse_worker.kafka.cluster import Cluster
+from alphapurse_worker.local.broker import LocalBroker
+from alphapurse_worker.streaming.client import Connection
+from alphapurse_worker.streaming.client.cluster import Cluster
 from benchmarks.streaming.latency import run_latency
 from benchmarks.streaming.rig import Rig
 from benchmarks.streaming.systems import ALPHAPURSE, COPY_LOOP, SYSTEMS, peer_command

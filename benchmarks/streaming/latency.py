@@ -7,8 +7,8 @@ import time
 import numpy as np
 from aiokafka import AIOKafkaProducer, TopicPartition
 
-from alphapurse_worker.kafka.reading import open_reader
-from alphapurse_worker.wire.messages import encode_event, read_decision
+from alphapurse_worker.streaming.client.reading import open_reader
+from alphapurse_worker.streaming.codec.messages import encode_event, read_decision
 
 RATE, KEYS = 1000, 1000
 WARM_UP_SECONDS, SECONDS, IDLE_SECONDS = 10, 30, 20

@@ -15,11 +15,11 @@ from typing import NamedTuple
 import psutil
 from aiokafka.admin import AIOKafkaAdminClient
 
-from alphapurse_worker.broker import TetheredProcess, free_port
-from alphapurse_worker.kafka import Topics
-from alphapurse_worker.kafka.cluster import Cluster
-from alphapurse_worker.kafka.layout import ensure_topics
-from alphapurse_worker.kafka.models import ModelsTopic
+from alphapurse_worker.local.broker import TetheredProcess, free_port
+from alphapurse_worker.streaming.client import Topics
+from alphapurse_worker.streaming.client.cluster import Cluster
+from alphapurse_worker.streaming.client.models_topic import ModelsTopic
+from alphapurse_worker.streaming.client.topic_setup import ensure_topics
 from benchmarks.streaming.workload import Workload
 
 ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}

@@ -8,7 +8,7 @@ import time
 
 import psutil
 
-from alphapurse_worker.kafka.reading import read_to_end
+from alphapurse_worker.streaming.client.reading import read_to_end
 from benchmarks.streaming.peers.plain_job import Job
 from benchmarks.streaming.systems import ALPHAPURSE, COPY_LOOP
 

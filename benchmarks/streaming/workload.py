@@ -7,12 +7,12 @@ import numpy as np
 
 from alphapurse.decider import Decider
 from alphapurse.scenarios import simulate
-from alphapurse_worker.faust_hooks.writer import Writer
-from alphapurse_worker.stream.partition import now_ms
-from alphapurse_worker.wire.batches import pack_spans
-from alphapurse_worker.wire.headers import NO_HEADERS
-from alphapurse_worker.wire.messages import encode_event
-from alphapurse_worker.wire.spans import Spans
+from alphapurse_worker.streaming.codec.batches import pack_spans
+from alphapurse_worker.streaming.codec.headers import NO_HEADERS
+from alphapurse_worker.streaming.codec.messages import encode_event
+from alphapurse_worker.streaming.codec.spans import Spans
+from alphapurse_worker.streaming.faust_hooks.writer import Writer
+from alphapurse_worker.streaming.worker.transaction import now_ms
 
 FEATURES = 10
 # This many different events are sent over and over, under fresh random keys.

@@ -1,14 +1,26 @@
-"""numba's decorator with the project's settings, typed so that callers keep their signatures.
+"""numba's decorators with the project's settings, typed so that callers keep their signatures.
 
 Fast-math stays off: a replay must give the same bits however the events were batched.
+
+numba checks only a function's own file before it reuses machine code from disk, so it misses a change to a
+function or constant that was inlined from another. Here the code is stored under a digest of every source
+that the function's module imports from the project.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+import functools
+import hashlib
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., object])
+
+_IMPORT = re.compile(rb"^from ([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 
 
 def compiled(function: Function) -> Function:
@@ -18,7 +30,13 @@ def compiled(function: Function) -> Function:
 
 def compiled_in_place(function: Function) -> Function:
     """For a loop that allocates nothing. Counting references to its array views would double its time."""
+    # `_nrt` is private to numba: pyproject.toml caps the version, and a test checks that it still works.
     return _cached(function, _nrt=False)
+
+
+def kernel(function: Function) -> Function:
+    """For small loops over bytes that call each other. Passing an array costs seven words, so they inline."""
+    return _cached(function, _nrt=False, forceinline=True)
 
 
 def inlined(function: Function) -> Function:
@@ -26,9 +44,36 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
 
 
-def _cached(function: Function, **extra: bool) -> Function:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", **extra}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # A read-only install with no home directory.
-        return cast(Function, numba.njit(**options)(function))
+def _cached(function: Function, **options: bool) -> Function:
+    decorate = functools.partial(numba.njit, nogil=True, error_model="numpy", **options)
+    # numba names the cache's files after the function.
+    function.__qualname__ += "_" + _digest_of_sources(function.__module__)
+    with suppress(RuntimeError):  # A read-only install with no home directory has nowhere to write.
+        return cast(Function, decorate(cache=True)(function))
+    return cast(Function, decorate()(function))
+
+
+@functools.cache
+def _digest_of_sources(module: str) -> str:
+    packages = {"alphapurse", module.partition(".")[0]}
+    found, waiting = set(), [module]
+    while waiting:
+        if (name := waiting.pop()) not in found and name.partition(".")[0] in packages:
+            found.add(name)
+            waiting += _imported_by(name)
+    digest = hashlib.blake2b(b"".join(map(_source, sorted(found))), digest_size=6)
+    digest.update(repr(getattr(numba.config, "BOUNDSCHECK", None)).encode())
+    return digest.hexdigest()
+
+
+def _imported_by(module: str) -> Iterator[str]:
+    for origin, names in _IMPORT.findall(_source(module)):
+        for name in re.findall(r"\w+", names.partition(b"#")[0].decode()):
+            submodule = f"{origin.decode()}.{name}"
+            yield submodule if submodule in sys.modules else origin.decode()
+
+
+@functools.cache
+def _source(module: str) -> bytes:
+    path = getattr(sys.modules.get(module), "__file__", None)
+    return Path(path).read_bytes() if path and Path(path).is_file() else b""

@@ -6,7 +6,7 @@ import uuid
 
 import pytest
 
-from alphapurse_worker.broker import LocalBroker
+from alphapurse_worker.local.broker import LocalBroker
 from tests.support.containers import docker_runs, kafka_container
 
 

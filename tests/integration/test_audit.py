@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from confluent_kafka.admin import AdminClient
 
 from alphapurse_worker.cli.main import main
-from alphapurse_worker.kafka.models import ModelsTopic
+from alphapurse_worker.streaming.client.models_topic import ModelsTopic
 from tests.support.kafka import create_topics, on_cluster, produce, read_records, wait_until
 from tests.support.processes import Deployment
 from tests.support.wire import stream, trained_checkpoint

@@ -8,8 +8,8 @@ from aiokafka.conn import AIOKafkaConnection, create_conn
 from aiokafka.errors import KafkaConnectionError
 from aiokafka.protocol.metadata import MetadataRequest
 
-from alphapurse_worker.faust_hooks.sockets import notice_closed_sockets
-from alphapurse_worker.kafka import Connection
+from alphapurse_worker.streaming.client import Connection
+from alphapurse_worker.streaming.faust_hooks.sockets import notice_closed_sockets
 
 WRITES = {
     "send": lambda link: link.send(MetadataRequest([])),

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from alphapurse_worker.broker import LocalBroker, free_port
+from alphapurse_worker.local.broker import LocalBroker, free_port
 from tests.support.kafka import produce
 from tests.support.manifests import COMPOSE, containers
 from tests.support.processes import Process

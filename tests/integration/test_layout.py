@@ -1,8 +1,8 @@
 import pytest
 
 from alphapurse.errors import AlphapurseError
-from alphapurse_worker.kafka import Topics
-from alphapurse_worker.kafka.layout import ensure_topics
+from alphapurse_worker.streaming.client import Topics
+from alphapurse_worker.streaming.client.topic_setup import ensure_topics
 from tests.support.kafka import on_cluster
 
 

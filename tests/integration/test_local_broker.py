@@ -11,7 +11,7 @@ from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from alphapurse.errors import UsageError
-from alphapurse_worker.broker import LocalBroker, LocalCluster, free_port
+from alphapurse_worker.local.broker import LocalBroker, LocalCluster, free_port
 from tests.support.kafka import create_topics, has_ended, on_cluster, produce, read_json, wait_until
 from tests.support.processes import Deployment
 from tests.support.streams import as_decisions, scenario_events

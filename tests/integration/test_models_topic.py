@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from alphapurse.weights import Checkpoint
 from alphapurse_worker.cli.main import main
-from alphapurse_worker.kafka.models import ModelsTopic
+from alphapurse_worker.streaming.client.models_topic import ModelsTopic
 from tests.support.checkpoints import on_models
 from tests.support.kafka import create_topics, on_cluster, produce
 from tests.support.wire import trained_checkpoint

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from alphapurse_worker.broker import LocalBroker
+from alphapurse_worker.local.broker import LocalBroker
 from tests.support.processes import Deployment
 
 STUCK_AFTER = 10

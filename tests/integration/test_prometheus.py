@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import yaml
 
-from alphapurse_worker.broker import TetheredProcess, free_port
+from alphapurse_worker.local.broker import TetheredProcess, free_port
 from tests.support.kafka import produce, wait_until
 from tests.support.monitoring import DEPLOY, alert_rules, dashboard_queries
 from tests.support.processes import Deployment

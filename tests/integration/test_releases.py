@@ -2,8 +2,8 @@
 
 import pytest
 
-from alphapurse_worker.kafka.cluster import Cluster
-from alphapurse_worker.kafka.releases import warn_of_unsafe_release
+from alphapurse_worker.streaming.client.cluster import Cluster
+from alphapurse_worker.streaming.client.releases import warn_of_unsafe_release
 from tests.support.kafka import on_cluster
 
 DESCRIBE_LOG_DIRS = 35

@@ -1,6 +1,6 @@
 """Putting checkpoints in force, as a trainer or an operator would."""
 
-from alphapurse_worker.kafka.models import ModelsTopic
+from alphapurse_worker.streaming.client.models_topic import ModelsTopic
 from tests.support.kafka import on_cluster
 
 

@@ -10,10 +10,10 @@ import sys
 from collections import defaultdict
 
 from alphapurse_worker.cli.main import main
-from alphapurse_worker.faust_hooks.store import Shard
-from alphapurse_worker.faust_hooks.writer import SEQUENCE_NUMBERS, Writer
-from alphapurse_worker.monitoring.worker import WorkerMonitor
-from alphapurse_worker.wire import processor
+from alphapurse_worker.streaming.faust_hooks.store import Shard
+from alphapurse_worker.streaming.faust_hooks.writer import SEQUENCE_NUMBERS, Writer
+from alphapurse_worker.streaming.monitoring.worker import WorkerMonitor
+from alphapurse_worker.streaming.worker import deciding
 
 BATCHES_BEFORE = 5
 STRUCK = "the fault has struck"
@@ -95,7 +95,7 @@ def paused_before_committing():
 
 
 def engine_raises():
-    @instead_of(processor, "decide_batch")
+    @instead_of(deciding, "decide_batch")
     def _(*arguments):
         raise ZeroDivisionError("inside the engine")
 

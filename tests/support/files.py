@@ -11,8 +11,18 @@ from click.testing import CliRunner
 
 from alphapurse.scenarios import simulate
 from alphapurse_worker.cli.main import main
-from alphapurse_worker.files.options import FileOptions
-from alphapurse_worker.files.reader import read_all
+from alphapurse_worker.offline.options import FileOptions
+from alphapurse_worker.offline.reading.reader import open_rows
+from alphapurse_worker.offline.reading.rows import FileRows
+
+
+def read_rows(path, options):
+    with open_rows(path, options) as opened:
+        yield from opened.chunks
+
+
+def read_all(path, options):
+    return FileRows.concat(list(read_rows(path, options)))
 
 
 def write(folder, content, name="tests.csv"):

@@ -7,10 +7,10 @@ import time
 import confluent_kafka
 import psutil
 
-from alphapurse_worker.kafka import Connection, Topics
-from alphapurse_worker.kafka.cluster import Cluster
-from alphapurse_worker.kafka.layout import ensure_topics
-from alphapurse_worker.kafka.reading import read_to_end
+from alphapurse_worker.streaming.client import Connection, Topics
+from alphapurse_worker.streaming.client.cluster import Cluster
+from alphapurse_worker.streaming.client.reading import read_to_end
+from alphapurse_worker.streaming.client.topic_setup import ensure_topics
 
 
 def on_cluster(broker, ask):

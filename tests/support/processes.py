@@ -9,7 +9,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from alphapurse_worker.broker.ports import free_port
+from alphapurse_worker.local.broker.ports import free_port
 
 REPOSITORY = Path(__file__).parents[2]
 

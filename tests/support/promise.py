@@ -15,7 +15,7 @@ import confluent_kafka
 import numpy as np
 
 from alphapurse.decider import Decider
-from alphapurse_worker.kafka import Topics
+from alphapurse_worker.streaming.client import Topics
 from tests.support.kafka import on_cluster, read_json, read_records, wait_until
 
 GARBAGE = b"garbage"

@@ -6,7 +6,7 @@ import trustme
 from confluent_kafka import admin
 from cryptography.hazmat.primitives import serialization
 
-from alphapurse_worker.broker import LocalBroker, free_port
+from alphapurse_worker.local.broker import LocalBroker, free_port
 from tests.support.kafka import wait_until
 
 USERS = ("worker", "trainer", "send", "status", "models", "audit", "stranger")

@@ -11,8 +11,23 @@ from alphapurse.context import Context
 from alphapurse.decider import Decider
 from alphapurse.policy import Policy
 from alphapurse.rules import make_rule
-from alphapurse_worker.wire.processor import Processor
-from alphapurse_worker.wire.records import Records
+from alphapurse_worker.streaming.codec.headers import encode_headers
+from alphapurse_worker.streaming.codec.records import Records
+from alphapurse_worker.streaming.codec.spans import Spans
+from alphapurse_worker.streaming.worker.deciding import Processor
+
+
+def as_columns(records):
+    """Records from objects like aiokafka's ConsumerRecord."""
+    parts = Spans.of([part for r in records for part in (r.key, r.value, encode_headers(r.headers))])
+    rows = 3 * np.arange(len(records))
+    return Records(
+        records[0].offset if records else 0,
+        records[-1].offset + 1 if records else 0,
+        np.array([record.offset for record in records], np.int64),
+        np.array([record.timestamp for record in records], np.int64),
+        *(parts[rows + column] for column in range(3)),
+    )
 
 
 class Record(NamedTuple):
@@ -66,7 +81,7 @@ class Driver:
 
     def feed(self, records, checkpoint=None):
         records = numbered(records, len(self.events))
-        self.last = self.processor.process(self.partition, Records.of(records), self._read, checkpoint, 1000)
+        self.last = self.processor.process(self.partition, as_columns(records), self._read, checkpoint, 1000)
         self.table |= self.last.changes
         self.events += records
         self.decisions += decode_batches(self.last.decisions)

@@ -4,8 +4,8 @@ import time
 
 import pytest
 
-from alphapurse_worker.broker import LocalBroker
-from alphapurse_worker.broker.ports import free_port
+from alphapurse_worker.local.broker import LocalBroker
+from alphapurse_worker.local.broker.ports import free_port
 from tests.support.kafka import read_records, wait_until
 from tests.support.processes import Deployment
 from tests.support.promise import Load, assert_promise_kept

@@ -8,7 +8,7 @@ import confluent_kafka
 import pytest
 
 from alphapurse.decider import Decider
-from alphapurse_worker.wire.limits import MAX_CONTEXT_FIELDS, MAX_EVENT_BYTES
+from alphapurse_worker.streaming.codec.limits import MAX_CONTEXT_FIELDS, MAX_EVENT_BYTES
 from tests.support.checkpoints import publish
 from tests.support.kafka import create_topics, on_cluster, produce, read_records
 from tests.support.processes import Deployment

@@ -10,7 +10,7 @@ import time
 
 import pytest
 
-from alphapurse_worker.broker import LocalCluster
+from alphapurse_worker.local.broker import LocalCluster
 from tests.support.kafka import create_topics
 from tests.support.processes import Deployment
 from tests.support.promise import Load, assert_promise_kept

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from alphapurse_worker.broker import LocalBroker
+from alphapurse_worker.local.broker import LocalBroker
 from tests.support.kafka import create_topics, produce, read_json, read_records, wait_until
 from tests.support.processes import Deployment
 from tests.support.promise import Load, assert_promise_kept

@@ -4,7 +4,7 @@ import click
 
 from alphapurse_worker.cli.kafka_options import kafka_options
 from alphapurse_worker.cli.options import command, option
-from alphapurse_worker.kafka import Connection, Topics
+from alphapurse_worker.streaming.client import Connection, Topics
 
 
 @command("audit")
@@ -19,8 +19,8 @@ def audit(show: int, connection: Connection, topics: Topics) -> None:
     from rich.console import Console
     from rich.progress import Progress
 
-    from alphapurse_worker.audit.findings import Findings
-    from alphapurse_worker.audit.topics import audit_topics
+    from alphapurse_worker.streaming.audit.findings import Findings
+    from alphapurse_worker.streaming.audit.topics import audit_topics
 
     findings = Findings(show)
     console = Console(stderr=True)

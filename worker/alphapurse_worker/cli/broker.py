@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
-from alphapurse_worker import logs
 from alphapurse_worker.cli.options import command, option
+from alphapurse_worker.streaming import logs
 
 
 @command("broker")
@@ -23,7 +23,7 @@ def broker(port: int, data: Path) -> None:
 
     It needs no Docker, Java or Maven. The first start fetches 44 MB of jars. Ctrl-C stops it.
     """
-    from alphapurse_worker.broker import LocalBroker
+    from alphapurse_worker.local.broker import LocalBroker
 
     logs.configure()
     # SIGINT too, because a shell starts its background jobs with it ignored.

@@ -13,7 +13,7 @@ from alphapurse_worker.cli.file_options import NameList, file_argument, file_opt
 from alphapurse_worker.cli.learner_options import learner_options, model_option
 from alphapurse_worker.cli.options import command, option
 from alphapurse_worker.cli.rule_options import rule_options
-from alphapurse_worker.files.options import FileOptions
+from alphapurse_worker.offline.options import FileOptions
 
 if TYPE_CHECKING:
     from alphapurse.policy import Policy
@@ -46,12 +46,12 @@ def compare(
     html: Path | None,
 ) -> None:
     """Run several rules on FILE, to see which finds most and whether the context helps."""
-    from alphapurse_worker.files.preflight import check_destination, fit_to_model, fit_to_rules
-    from alphapurse_worker.files.reader import open_rows
-    from alphapurse_worker.files.rows import Rows
-    from alphapurse_worker.report.comparison import Comparison
-    from alphapurse_worker.report.entries import choose_entries
-    from alphapurse_worker.report.verdict import terminal_text
+    from alphapurse_worker.offline.compare.comparison import Comparison
+    from alphapurse_worker.offline.compare.entries import choose_entries
+    from alphapurse_worker.offline.compare.verdict import terminal_text
+    from alphapurse_worker.offline.preflight import check_destination, fit_to_model, fit_to_rules
+    from alphapurse_worker.offline.reading.reader import open_rows
+    from alphapurse_worker.offline.reading.rows import FileRows
 
     check_destination("--html", html, file)
     columns = fit_to_model(columns if columns.e_column else fit_to_rules(columns, policy), model)
@@ -59,7 +59,7 @@ def compare(
     with warnings.catch_warnings(record=True) as caught:
         with open_rows(file, columns) as opened:
             # Ids take more memory than all the rest, and are not needed.
-            rows = Rows.concat([replace(chunk, ids=[]) for chunk in opened.chunks])
+            rows = FileRows.concat([replace(chunk, ids=[]) for chunk in opened.chunks])
         comparison = Comparison(rows, entries, learning, model, opened.screen.is_sorted)
     alarms = [str(warning.message) for warning in caught if warning.category is AssumptionWarning]
     alarms += comparison.alarms.messages(comparison.is_sorted)
@@ -67,7 +67,7 @@ def compare(
     for message in (*notes, *alarms):
         warnings.warn(message, stacklevel=1)
     if html is not None:
-        from alphapurse_worker.report.page import render_page
+        from alphapurse_worker.offline.compare.page import render_page
 
         name = "standard input" if str(file) == "-" else file.name
         html.write_text(render_page(comparison, name, columns.context, alarms, notes), "utf-8", "replace")

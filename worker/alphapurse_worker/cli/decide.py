@@ -13,7 +13,7 @@ from alphapurse_worker.cli.file_options import file_argument, file_options
 from alphapurse_worker.cli.learner_options import learner_options, model_option
 from alphapurse_worker.cli.options import command, option
 from alphapurse_worker.cli.rule_options import rule_options
-from alphapurse_worker.files.options import FileOptions
+from alphapurse_worker.offline.options import FileOptions
 
 if TYPE_CHECKING:
     from alphapurse.decider import Decider
@@ -58,10 +58,10 @@ def decide(
     anything is written. With - the rows come from standard input, and each is answered as it arrives.
     """
     from alphapurse.decider import Decider
-    from alphapurse_worker.files.deciding import Run
-    from alphapurse_worker.files.output import Output
-    from alphapurse_worker.files.preflight import check_destination, fit_to_model, fit_to_rules
-    from alphapurse_worker.files.state_folder import open_state
+    from alphapurse_worker.offline.decide.output import Output
+    from alphapurse_worker.offline.decide.run import Run
+    from alphapurse_worker.offline.decide.state_folder import open_state
+    from alphapurse_worker.offline.preflight import check_destination, fit_to_model, fit_to_rules
 
     columns = fit_to_model(fit_to_rules(columns, policy), model)
     check_destination("--save-model", save_model, file)

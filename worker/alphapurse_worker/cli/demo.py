@@ -13,12 +13,12 @@ from alphapurse_worker.cli.file_options import file_options
 from alphapurse_worker.cli.learner_options import learner_options
 from alphapurse_worker.cli.options import command
 from alphapurse_worker.cli.rule_options import rule_options
-from alphapurse_worker.files.options import FileOptions
+from alphapurse_worker.offline.options import FileOptions
 
 if TYPE_CHECKING:
     from alphapurse.policy import Policy
 
-EXAMPLE = Path(__file__).parents[1] / "example" / "airway.csv.gz"
+EXAMPLE = Path(__file__).parents[1] / "local" / "example" / "airway.csv.gz"
 
 
 def _file_or_example(ctx: click.Context, _argument: click.Parameter, file: Path | None) -> Path:
@@ -43,9 +43,9 @@ def demo(file: Path, policy: "Policy", columns: FileOptions, learning: LearnerSe
 
     With no FILE it streams the airway example, 33,469 genes with log_count as context, at alpha 0.1.
     """
-    from alphapurse_worker.demo.show import YARDSTICKS, show
-    from alphapurse_worker.files.preflight import fit_to_rules
-    from alphapurse_worker.files.reader import open_rows
+    from alphapurse_worker.local.demo.show import YARDSTICKS, show
+    from alphapurse_worker.offline.preflight import fit_to_rules
+    from alphapurse_worker.offline.reading.reader import open_rows
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with open_rows(file, fit_to_rules(columns, policy)) as opened:

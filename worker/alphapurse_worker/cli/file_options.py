@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from alphapurse_worker.cli.options import option, option_group
-from alphapurse_worker.files.options import FileOptions
+from alphapurse_worker.offline.options import FileOptions
 
 file_argument = click.argument("file", type=click.Path(dir_okay=False, allow_dash=True, path_type=Path))
 

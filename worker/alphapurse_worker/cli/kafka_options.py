@@ -8,8 +8,8 @@ import click
 
 from alphapurse.errors import UsageError
 from alphapurse_worker.cli.options import Callback, option, option_group
-from alphapurse_worker.kafka.connection import SASL_MECHANISMS, Connection
-from alphapurse_worker.kafka.topics import ROLES, Topics
+from alphapurse_worker.streaming.client.connection import SASL_MECHANISMS, Connection
+from alphapurse_worker.streaming.client.topics import ROLES, Topics
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 

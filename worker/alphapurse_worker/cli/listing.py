@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import click
 
 from alphapurse_worker.cli.options import option
-from alphapurse_worker.logs import printable
+from alphapurse_worker.streaming.logs import printable
 
 json_option = option("--json", "as_json", is_flag=True, help="Write JSON, with every digit.")
 

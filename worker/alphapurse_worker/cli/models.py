@@ -14,12 +14,12 @@ from alphapurse_worker.cli.kafka_options import kafka_options
 from alphapurse_worker.cli.learner_options import read_model
 from alphapurse_worker.cli.listing import echo_json, echo_table, json_option
 from alphapurse_worker.cli.options import command, option
-from alphapurse_worker.kafka import Connection, Topics
+from alphapurse_worker.streaming.client import Connection, Topics
 
 if TYPE_CHECKING:
     from alphapurse.weights import Checkpoint
-    from alphapurse_worker.kafka.model_log import ModelLog
-    from alphapurse_worker.kafka.models import ModelsTopic
+    from alphapurse_worker.streaming.client.checkpoint_records import ModelLog
+    from alphapurse_worker.streaming.client.models_topic import ModelsTopic
 
 _T = TypeVar("_T")
 
@@ -122,10 +122,10 @@ def _on_models_topic(
     act: Callable[["ModelsTopic"], Awaitable[_T]],
     create: bool = False,
 ) -> _T:
-    from alphapurse_worker.kafka.cluster import Cluster
-    from alphapurse_worker.kafka.layout import ensure_models_topic
-    from alphapurse_worker.kafka.models import ModelsTopic
-    from alphapurse_worker.kafka.refusals import run_plainly
+    from alphapurse_worker.streaming.client.cluster import Cluster
+    from alphapurse_worker.streaming.client.models_topic import ModelsTopic
+    from alphapurse_worker.streaming.client.plain_errors import run_plainly
+    from alphapurse_worker.streaming.client.topic_setup import ensure_models_topic
 
     async def run() -> _T:
         async with Cluster(connection) as cluster:

@@ -9,12 +9,12 @@ import click
 from alphapurse_worker.cli.file_options import file_argument, file_options
 from alphapurse_worker.cli.kafka_options import kafka_options
 from alphapurse_worker.cli.options import command, option
-from alphapurse_worker.files.options import FileOptions
-from alphapurse_worker.kafka import Connection, Topics
+from alphapurse_worker.offline.options import FileOptions
+from alphapurse_worker.streaming.client import Connection, Topics
 
 if TYPE_CHECKING:
-    from alphapurse_worker.files.reader import OpenFile
-    from alphapurse_worker.kafka.sender import Sender
+    from alphapurse_worker.offline.reading.reader import OpenFile
+    from alphapurse_worker.streaming.client.sender import Sender
 
 _SENDS_A_SECOND = 20
 
@@ -51,10 +51,10 @@ def send(
 
     FILE is checked whole before anything is sent. With - the rows come from standard input as they arrive.
     """
-    from alphapurse_worker.files.reader import open_rows
-    from alphapurse_worker.kafka.cluster import Cluster
-    from alphapurse_worker.kafka.refusals import run_plainly
-    from alphapurse_worker.kafka.sender import open_sender
+    from alphapurse_worker.offline.reading.reader import open_rows
+    from alphapurse_worker.streaming.client.cluster import Cluster
+    from alphapurse_worker.streaming.client.plain_errors import run_plainly
+    from alphapurse_worker.streaming.client.sender import open_sender
 
     async def publish(opened: "OpenFile") -> "Sender":
         async with Cluster(connection) as cluster:
@@ -74,7 +74,7 @@ def send(
 async def _send_at(rate: float | None, opened: "OpenFile", sender: "Sender") -> None:
     import asyncio
 
-    from alphapurse_worker.files.progress import progress_bar
+    from alphapurse_worker.offline.progress import progress_bar
 
     due = time.monotonic()
     with progress_bar("Sending", opened.count is not None) as report:

@@ -4,9 +4,9 @@ import functools
 
 import click
 
-from alphapurse_worker import logs
 from alphapurse_worker.cli.options import Callback, Decorator, option, option_group
-from alphapurse_worker.monitoring.settings import MonitorSettings
+from alphapurse_worker.streaming import logs
+from alphapurse_worker.streaming.monitoring.settings import MonitorSettings
 
 _DEFAULTS = MonitorSettings()
 

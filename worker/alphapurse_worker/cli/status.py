@@ -10,7 +10,7 @@ from alphapurse.errors import AssumptionWarning, UsageError
 from alphapurse_worker.cli.kafka_options import kafka_options
 from alphapurse_worker.cli.listing import echo_json, echo_table, json_option
 from alphapurse_worker.cli.options import command, option
-from alphapurse_worker.kafka import Connection, Topics
+from alphapurse_worker.streaming.client import Connection, Topics
 
 
 @command("status")
@@ -25,7 +25,7 @@ def status(key: str | None, poorest: int, as_json: bool, connection: Connection,
 
     It reads the topics, so it shows what is committed whether or not a worker is running.
     """
-    from alphapurse_worker.kafka.refusals import run_plainly
+    from alphapurse_worker.streaming.client.plain_errors import run_plainly
 
     found, model = run_plainly(_read(connection, topics, key, poorest))
     if key is not None and not found["keys"]:
@@ -52,9 +52,9 @@ def status(key: str | None, poorest: int, as_json: bool, connection: Connection,
 async def _read(
     connection: Connection, topics: Topics, key: str | None, limit: int
 ) -> tuple[dict[str, Any], str]:
-    from alphapurse_worker.kafka.cluster import Cluster
-    from alphapurse_worker.kafka.models import ModelsTopic
-    from alphapurse_worker.kafka.status import read_lag, read_wealth
+    from alphapurse_worker.streaming.client.cluster import Cluster
+    from alphapurse_worker.streaming.client.models_topic import ModelsTopic
+    from alphapurse_worker.streaming.monitoring.status import read_lag, read_wealth
 
     async with Cluster(connection) as cluster:
         partitions = await read_lag(cluster, topics)

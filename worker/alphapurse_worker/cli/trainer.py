@@ -10,7 +10,7 @@ from alphapurse_worker.cli.kafka_options import kafka_options
 from alphapurse_worker.cli.learner_options import learner_options
 from alphapurse_worker.cli.options import command, option
 from alphapurse_worker.cli.service_options import http_option, log_options, stuck_after_option
-from alphapurse_worker.kafka import Connection, Topics
+from alphapurse_worker.streaming.client import Connection, Topics
 
 
 @command("trainer")
@@ -42,10 +42,10 @@ def trainer(
     for stop_signal in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop_signal, lambda *_: os._exit(0))
 
-    from alphapurse_worker.kafka.refusals import run_plainly
-    from alphapurse_worker.monitoring.server import serve
-    from alphapurse_worker.monitoring.trainer import TrainerMonitor
-    from alphapurse_worker.trainer.service import Trainer
+    from alphapurse_worker.streaming.client.plain_errors import run_plainly
+    from alphapurse_worker.streaming.monitoring.server import serve
+    from alphapurse_worker.streaming.monitoring.trainer import TrainerMonitor
+    from alphapurse_worker.streaming.trainer.service import Trainer
 
     monitor = TrainerMonitor(topics, stuck_after)
     with serve(http, monitor):

@@ -11,10 +11,10 @@ from alphapurse_worker.cli.kafka_options import kafka_options
 from alphapurse_worker.cli.options import command, option, option_group
 from alphapurse_worker.cli.rule_options import rule_options
 from alphapurse_worker.cli.service_options import http_option, log_options, monitor_options
-from alphapurse_worker.kafka import Connection, Topics
-from alphapurse_worker.monitoring.settings import MonitorSettings
-from alphapurse_worker.stream.settings import WorkerSettings
-from alphapurse_worker.wire.limits import MAX_REPEAT_WINDOW
+from alphapurse_worker.streaming.client import Connection, Topics
+from alphapurse_worker.streaming.codec.limits import MAX_REPEAT_WINDOW
+from alphapurse_worker.streaming.monitoring.settings import MonitorSettings
+from alphapurse_worker.streaming.worker.settings import WorkerSettings
 
 if TYPE_CHECKING:
     from alphapurse.policy import Policy
@@ -89,10 +89,10 @@ def worker(
     for signal_number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(signal_number, lambda *_: os._exit(0))
 
-    from alphapurse_worker.monitoring.server import serve
-    from alphapurse_worker.monitoring.worker import WorkerMonitor
-    from alphapurse_worker.stream.process import holding_directory, run_loop
-    from alphapurse_worker.stream.service import Worker
+    from alphapurse_worker.streaming.monitoring.server import serve
+    from alphapurse_worker.streaming.monitoring.worker import WorkerMonitor
+    from alphapurse_worker.streaming.worker.process import holding_directory, run_loop
+    from alphapurse_worker.streaming.worker.service import Worker
 
     monitor = WorkerMonitor(monitoring)
     with holding_directory(settings.data), serve(http, monitor):

@@ -1,8 +1,0 @@
-"""Apache Kafka on loopback, for trials and tests, with no Docker, system Java or Maven."""
-
-from alphapurse_worker.broker.cluster import LocalCluster
-from alphapurse_worker.broker.node import LocalBroker
-from alphapurse_worker.broker.ports import free_port
-from alphapurse_worker.broker.tether import TetheredProcess
-
-__all__ = ["LocalBroker", "LocalCluster", "TetheredProcess", "free_port"]

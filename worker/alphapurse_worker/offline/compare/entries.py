@@ -1,0 +1,97 @@
+"""Which runs a comparison makes."""
+
+import enum
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from alphapurse.errors import UsageError
+from alphapurse.offline import bh, storey_bh
+from alphapurse.policy import Policy
+from alphapurse.rules import Guarantee, rule_type, rule_types
+from alphapurse_worker.offline.options import FileOptions
+
+OFFLINE = {"bh": bh, "storey-bh": storey_bh}
+_USUAL = ("paced", "addis", "saffron", "lord++", "alpha-investing", "lond", "lond-dep", "e-lond")
+
+
+class Weights(enum.Enum):
+    LEARNED = "learned"
+    SUPPLIED = "supplied"
+    NONE = "none"
+    # The controls. Any weights change how fast a rule spends, so these show what is due to that alone.
+    SHUFFLED = "shuffled"
+    CONSTANT = "constant"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An offline entry takes only each key's alpha from its policy."""
+
+    name: str
+    policy: Policy
+    weights: Weights = Weights.NONE
+
+    @property
+    def is_offline(self) -> bool:
+        return self.name in OFFLINE
+
+    @property
+    def is_control(self) -> bool:
+        return self.weights in (Weights.SHUFFLED, Weights.CONSTANT)
+
+    @property
+    def guarantee(self) -> str:
+        if self.is_offline:
+            return "offline: needs all p at once"
+        if self.is_control:
+            return "a control, not for use"
+        guarantee = self.policy.default.guarantee
+        if guarantee is Guarantee.FDR_FIXED_WEIGHTS:
+            guarantee = Guarantee.MFDR if self.weights is Weights.LEARNED else Guarantee.FDR_INDEPENDENT
+        return guarantee.value
+
+
+def choose_entries(policy: Policy, names: Sequence[str], columns: FileOptions) -> list[Entry]:
+    """The chosen rule and its controls come first, and its weighted run is the very first."""
+    chosen = policy.default
+    if columns.context and not chosen.takes_context:
+        # Whether context helps is then shown with the default rule, and the chosen one runs beside it.
+        *online, offline, adaptive = choose_entries(_with_rule(policy, "paced"), names, columns)
+        return [
+            *(entry for entry in online if entry.name != chosen.name),
+            Entry(chosen.name, policy),
+            offline,
+            adaptive,
+        ]
+    entries = [Entry(chosen.name, policy)]
+    if columns.context or columns.weight_column:
+        entries.insert(
+            0, Entry(chosen.name, policy, Weights.LEARNED if columns.context else Weights.SUPPLIED)
+        )
+        entries.append(Entry(chosen.name, policy, Weights.SHUFFLED))
+        if chosen.takes_context:
+            entries.append(Entry(chosen.name, policy, Weights.CONSTANT))
+    for name in _other_names(names, columns):
+        if name != chosen.name:
+            other = _with_rule(policy, name)
+            if columns.context and other.default.takes_context:
+                entries.append(Entry(name, other, Weights.LEARNED))
+            entries.append(Entry(name, other))
+    return entries + [Entry(name, policy) for name in OFFLINE]
+
+
+def _other_names(names: Sequence[str], columns: FileOptions) -> list[str]:
+    if names and "all" not in names:
+        listed = [name for name in names if name not in OFFLINE]
+        if columns.e_column is None and any(rule_type(name).takes_e for name in listed):
+            raise UsageError("--rules names an e-value rule; say where its values are with --e-column")
+        return listed
+    usual = rule_types() if names else _USUAL
+    return [name for name in usual if columns.e_column is not None or not rule_type(name).takes_e]
+
+
+def _with_rule(policy: Policy, name: str) -> Policy:
+    """Each key keeps its alpha."""
+    kind = rule_type(name)
+    patterns = tuple((pattern, kind(rule.alpha)) for pattern, rule in policy.patterns)
+    return Policy(kind(policy.default.alpha), patterns)

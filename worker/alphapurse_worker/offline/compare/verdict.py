@@ -1,0 +1,152 @@
+"""A comparison in words and in one table, the same for the terminal and the page."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from alphapurse.rules import Guarantee
+from alphapurse_worker.offline.compare.comparison import Comparison, RuleRun
+from alphapurse_worker.offline.compare.entries import Weights
+
+_ANY_DEPENDENCE = (Guarantee.FDR_ANY, Guarantee.FWER_ANY)
+_CONTROLS = (Weights.NONE, Weights.SHUFFLED, Weights.CONSTANT)
+
+
+@dataclass(frozen=True)
+class Answer:
+    short: str
+    detail: str
+
+
+def table(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
+    """The header, and a row of text for each result."""
+    measures: dict[str, Callable[[RuleRun], float]] = {}
+    if len(comparison.labelled):
+        measures = {"power": comparison.power, "FDP": comparison.fdp}
+        if len(comparison.keys) > 1:
+            measures["FDP/key"] = comparison.fdp_per_key
+    yardstick = next(result.count for result in comparison.results if result.entry.name == "bh")
+    header = ["rule", "weights", "discoveries", "vs bh", *measures, "guarantee"]
+    rows = []
+    for result in comparison.results:
+        entry = result.entry
+        weights = entry.weights.value
+        if entry.weights is Weights.CONSTANT:
+            weights += f" {comparison.mean_weight:.3g}"
+        row = [
+            entry.name,
+            weights,
+            str(result.count),
+            f"{result.count / yardstick:.2f}x" if yardstick else "-",
+        ]
+        row += [f"{measure(result):.3f}" for measure in measures.values()]
+        rows.append([*row, entry.guarantee])
+    return header, rows
+
+
+def usable(comparison: Comparison) -> list[RuleRun]:
+    """The online results that are not controls, best first."""
+    results = [r for r in comparison.results if not (r.entry.is_offline or r.entry.is_control)]
+    return sorted(results, key=lambda result: -result.count)
+
+
+def which_rule(comparison: Comparison) -> Answer:
+    """Where an assumption is broken, more discoveries may only be more false ones."""
+    if comparison.is_sorted:
+        return Answer(
+            "None, in this order", "With rows sorted by p, the counts say nothing about later tests."
+        )
+    if comparison.alarms.is_correlated:
+        return _under_dependence(comparison)
+    return _by_count(comparison)
+
+
+def _under_dependence(comparison: Comparison) -> Answer:
+    safe = [r for r in usable(comparison) if r.entry.policy.default.guarantee in _ANY_DEPENDENCE]
+    detail = "The p-values are correlated, so only a rule that allows any dependence keeps its guarantee"
+    if not safe:
+        return Answer("None of these", f"{detail}; add lond-dep to --rules.")
+    return Answer(
+        _named(safe[0]), f"{detail}. It made {_discoveries(safe[0].count)}; the others' may be mostly false."
+    )
+
+
+def _by_count(comparison: Comparison) -> Answer:
+    ranked, first = usable(comparison), comparison.first
+    best = ranked[0]
+    if not best.count:
+        return Answer("None finds anything", "No online rule made a discovery in this file.")
+    if _is_clearly_more(best.count, first.count):
+        return Answer(
+            _named(best), f"It made {best.count:,} discoveries, against {first.count:,} for {_named(first)}."
+        )
+    detail = f"It made {_discoveries(first.count)}"
+    rival = next((result for result in ranked if result.entry.name != first.entry.name), None)
+    if rival is None:
+        return Answer(_named(first), f"{detail}.")
+    margin = "" if _is_clearly_more(first.count, rival.count) else ", which is too close to call"
+    return Answer(
+        _named(first), f"{detail}. The best other online rule, {_named(rival)}, made {rival.count:,}{margin}."
+    )
+
+
+def does_context_help(comparison: Comparison) -> Answer | None:
+    """Only a gain over every control counts."""
+    first = comparison.first
+    if first.entry.weights is Weights.NONE:
+        return None
+    if first.entry.weights is Weights.LEARNED and not comparison.modelled.any():
+        return Answer("Not here", f"The context was {comparison.context_use}.")
+    found = {weights: comparison.find(first.entry.name, weights) for weights in _CONTROLS}
+    counts = {weights: result.count for weights, result in found.items() if result is not None}
+    plain = counts[Weights.NONE]
+    detail = f"{_discoveries(first.count)} with it, {plain:,} without"
+    detail += f", {counts[Weights.SHUFFLED]:,} with it shuffled"
+    if Weights.CONSTANT in counts:
+        detail += f" and {counts[Weights.CONSTANT]:,} with a constant weight"
+    if _is_clearly_more(first.count, max(counts.values())):
+        gain = f", {first.count / plain - 1:.0%} more discoveries" if plain else ""
+        return Answer(f"Yes{gain}", f"{detail}.")
+    if _is_clearly_more(first.count, plain):
+        return Answer(
+            "Not by itself", f"{detail}. A control gains about as much, by spending at another pace."
+        )
+    if _is_clearly_more(plain, first.count):
+        return Answer("No, it costs discoveries", f"{detail}.")
+    return Answer("No clear gain", f"{detail}.")
+
+
+def terminal_text(comparison: Comparison) -> str:
+    header, rows = table(comparison)
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    aligns = ["<", "<", *">" * (len(header) - 3), "<"]
+    lines = [
+        "  ".join(
+            f"{cell:{align}{width}}" for cell, align, width in zip(row, aligns, widths, strict=True)
+        ).rstrip()
+        for row in (header, *rows)
+    ]
+    rule, context = which_rule(comparison), does_context_help(comparison)
+    lines += ["", f"Which rule? {rule.short}. {rule.detail}"]
+    if context is not None:
+        lines.append(f"{context_question(comparison)} {context.short}. {context.detail}")
+    return "\n".join(lines)
+
+
+def context_question(comparison: Comparison) -> str:
+    is_supplied = comparison.first.entry.weights is Weights.SUPPLIED
+    return "Does the weight column help?" if is_supplied else "Does the context help?"
+
+
+def _named(result: RuleRun) -> str:
+    suffix = {Weights.LEARNED: " with context", Weights.SUPPLIED: " with your weights"}
+    return result.entry.name + suffix.get(result.entry.weights, "")
+
+
+def _is_clearly_more(count: int, other: int) -> bool:
+    """A rough bar, not a test: 2%, and more where the counts are small."""
+    return count - other > max(0.02 * other, math.sqrt(other), 2)
+
+
+def _discoveries(count: int) -> str:
+    return f"{count:,} {'discovery' if count == 1 else 'discoveries'}"

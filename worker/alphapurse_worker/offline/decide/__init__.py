@@ -1,0 +1,1 @@
+"""`decide`: a file's rows through a Decider, to standard output."""

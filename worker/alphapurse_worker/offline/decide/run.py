@@ -1,0 +1,152 @@
+"""`decide`: rows from the reader, through the Decider, to standard output."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from alphapurse.decider import Decider
+from alphapurse.errors import AssumptionWarning, UsageError
+from alphapurse_worker.offline.decide.alarms import Alarms
+from alphapurse_worker.offline.decide.output import Output
+from alphapurse_worker.offline.decide.state_folder import Saved, StateFolder
+from alphapurse_worker.offline.decide.summary import Summary
+from alphapurse_worker.offline.formats.source import BLOCK_BYTES
+from alphapurse_worker.offline.options import FileOptions
+from alphapurse_worker.offline.progress import progress_bar
+from alphapurse_worker.offline.reading.reader import OpenFile, open_rows
+
+
+class Run:
+    """One file's way through a decider. With a `folder`, the run goes on from what is saved there."""
+
+    def __init__(self, decider: Decider, output: Output, folder: StateFolder | None) -> None:
+        self.decider = decider if folder is None else _resumed(decider, folder)
+        self._output, self._header, self._folder = output, output.header, folder
+        self._summary, self._alarms = Summary(), Alarms()
+        self._earlier_rows = 0 if folder is None else folder.saved.rows
+        self._has_warned_of_rules = False
+
+    def decide(self, path: Path, columns: FileOptions) -> list[str]:
+        """Write the decisions, and return the summary's lines."""
+        with open_rows(path, columns, self._earlier_rows + 1, on_wait=self._write_header) as file:
+            if (folder := self._folder) is not None and folder.undelivered is not None:
+                if file.digest == folder.saved.digest:
+                    return self._repeat(folder.undelivered)
+                _warn(
+                    f"the last run was cut short after it had paid; its decisions are in {folder.undelivered}"
+                )
+            if folder is None or file.digest is None:
+                self._answer_as_it_goes(file)
+            else:
+                self._pay_then_answer(file, folder)
+        return self._summary.lines(self.decider, columns)
+
+    def _answer_as_it_goes(self, file: OpenFile) -> None:
+        for answers in self._answers(file, shows_progress=file.count is not None and not sys.stdout.isatty()):
+            if self._folder is not None:
+                self._folder.save(self._saved())
+            self._write_header()
+            _write(answers)
+        self._write_header()
+
+    def _write_header(self) -> None:
+        """Once. A program at the other end of a pipe may wait for it before it sends a row."""
+        header, self._header = self._header, b""
+        _write(header)
+
+    def _pay_then_answer(self, file: OpenFile, folder: StateFolder) -> None:
+        if file.digest == folder.saved.digest and file.count:
+            _warn(
+                "these are the same tests as in the last run on this --state; they are paid for a second time"
+            )
+
+        def whole() -> Iterator[bytes]:
+            yield self._output.header
+            yield from self._answers(file, shows_progress=True)
+
+        name = folder.store_answers(self._output.format, whole())
+        folder.save(replace(self._saved(), digest=file.digest, answers=name))
+        _deliver(folder.path / name)
+
+    def _repeat(self, answers: Path) -> list[str]:
+        if answers.suffix != f".{self._output.format}":
+            raise UsageError(
+                f"the last run on these tests was cut short; repeat it with --format {answers.suffix[1:]}"
+            )
+        _deliver(answers)
+        return [
+            "the last run had decided these tests and was cut short: its decisions were written again, free"
+        ]
+
+    def _answers(self, file: OpenFile, shows_progress: bool) -> Iterator[bytes]:
+        is_live, said = file.count is None, []
+        with progress_bar("Deciding", shows_progress) as report:
+            for rows in file.chunks:
+                keys, slots = rows.slots()
+                self._check_rules(keys)
+                decisions = self.decider.test_many(
+                    rows.p,
+                    rows.context,
+                    keys=keys[0] if len(keys) == 1 else rows.keys,
+                    weights=rows.weights,
+                    e=rows.e,
+                    labels=rows.labels,
+                )
+                self._summary.add(rows, decisions)
+                raised = self._alarms.observe(keys, slots, decisions.p, decisions.level)
+                for message in raised if is_live else ():
+                    said.append(message)
+                    warnings.warn(message, AssumptionWarning, stacklevel=1)
+                report(self._summary.rows / (file.count or 1), self._summary.rows)
+                yield self._output.render(rows, decisions)
+        self.decider.check_weights()
+        for message in self._alarms.messages(file.screen.is_sorted):
+            if message not in said:
+                warnings.warn(message, AssumptionWarning, stacklevel=1)
+
+    def _check_rules(self, keys: list[str]) -> None:
+        if not self._earlier_rows or self._has_warned_of_rules:
+            return
+        for key in keys:
+            if (kept := self.decider.rule_of(key)) != (asked := self.decider.policy.rule_for(key)):
+                self._has_warned_of_rules = True
+                _warn(
+                    f"key {key!r:.80} keeps the rule that it began with, {kept}, and not {asked}; a new "
+                    "--state folder starts afresh"
+                )
+                return
+
+    def _saved(self) -> Saved:
+        return Saved(self.decider.to_bytes(), self._earlier_rows + self._summary.rows)
+
+
+def _resumed(asked: Decider, folder: StateFolder) -> Decider:
+    if folder.saved.decider is None:
+        return asked
+    decider = Decider.from_bytes(folder.saved.decider, asked.policy)
+    decider.model = asked.model
+    if decider.learner is None:
+        decider.learning = asked.learning
+    elif decider.learning != asked.learning:
+        _warn(f"the learner in {folder.path} keeps the settings that it began with, {decider.learning}")
+    return decider
+
+
+def _deliver(answers: Path) -> None:
+    with answers.open("rb") as file:
+        while block := file.read(BLOCK_BYTES):
+            _write(block)
+    answers.unlink()
+
+
+def _write(data: bytes) -> None:
+    # An unbuffered standard output may take only a part.
+    while data:
+        data = data[sys.stdout.buffer.write(data) :]
+    sys.stdout.buffer.flush()
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=2)

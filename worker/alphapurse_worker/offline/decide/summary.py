@@ -1,0 +1,82 @@
+"""What `decide` says of a run when it ends."""
+
+import numpy as np
+
+from alphapurse.decider import Decider
+from alphapurse.decisions import Decisions
+from alphapurse_worker.offline.options import FileOptions
+from alphapurse_worker.offline.reading.rows import FileRows
+
+
+class Summary:
+    def __init__(self) -> None:
+        self.rows = self.tests = self.discoveries = self.modelled = 0
+        # By label, nulls first.
+        self._labelled, self._found, self._weights = np.zeros((3, 2))
+
+    def add(self, rows: FileRows, decisions: Decisions) -> None:
+        tested = decisions.index > 0
+        self.rows += len(rows)
+        self.tests += int(tested.sum())
+        self.discoveries += int(decisions.discovery.sum())
+        self.modelled += int(np.count_nonzero(decisions.model))
+        if rows.labels is not None:
+            known = tested & ~np.isnan(rows.labels)
+            labels = rows.labels[known].astype(np.int64)
+            self._labelled += np.bincount(labels, minlength=2)
+            self._found += np.bincount(labels, decisions.discovery[known], minlength=2)
+            self._weights += np.bincount(labels, decisions.weight[known], minlength=2)
+
+    def lines(self, decider: Decider, columns: FileOptions) -> list[str]:
+        lines = [f"tests: {self.tests}", f"discoveries: {self.discoveries}"]
+        if self.rows > self.tests:
+            lines.append(f"not tested: {self.rows - self.tests}")
+        if columns.context:
+            lines.append(f"context: {context_use(decider, self.modelled, self.tests)}")
+        if columns.label_column is not None:
+            lines += self._label_lines(decider, " (keys pooled)" if columns.key_column else "")
+        return lines
+
+    def _label_lines(self, decider: Decider, pooled: str) -> list[str]:
+        (nulls, signals), (false, true) = self._labelled, self._found
+        if not nulls + signals:
+            return ["labels: none of the tests has one"]
+        found = false + true
+        lines = [f"FDP: {false / max(found, 1):.4f}, {false:.0f} of {found:.0f} labelled discoveries{pooled}"]
+        if signals:
+            lines.append(f"power: {true / signals:.4f}, {true:.0f} of {signals:.0f} real effects")
+        if nulls and signals and (self._weights != self._labelled).any():
+            of_nulls, of_signals = self._weights / self._labelled
+            verdict = "favoured" if of_signals > of_nulls * 1.001 else "did not favour"
+            line = (
+                f"feedback check: mean weight {of_signals:.3g} for signals and {of_nulls:.3g} for nulls, "
+                f"so the weights {verdict} real effects"
+            )
+            if decider.learner and (fallbacks := decider.learner.report.feedback.fallbacks):
+                line += f"; times that the learner fell back: {fallbacks}"
+            lines.append(line)
+        return lines
+
+
+def context_use(decider: Decider, modelled: int, tests: int) -> str:
+    """Whether the context set any weight, and if not, why."""
+    report = decider.learner.report if decider.learner and decider.model is None else None
+    left_out = (
+        f"; left out for restating p: {', '.join(report.left_out)}" if report and report.left_out else ""
+    )
+    if modelled:
+        ending = f"; at the end, {report.reason}" if report and not report.in_use else ""
+        return f"used for {modelled:,} of {tests:,} tests{ending}{left_out}"
+    if not any(rule.takes_context for rule in decider.policy.rules):
+        reason = f"the rule {decider.policy.default.name} takes none"
+    elif decider.model is not None and decider.model.is_unit:
+        reason = "the model that was given has unit weights"
+    elif report is None:
+        reason = "no test was weighed by it"
+    elif report.in_use:
+        reason = "a model was ready only after the last test"
+    elif not report.rows and tests:
+        reason = "the supplied weights took its place"
+    else:
+        reason = report.reason
+    return f"not used ({reason}){left_out}"

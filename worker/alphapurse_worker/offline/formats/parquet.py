@@ -1,0 +1,51 @@
+"""Parquet, a batch at a time and only the columns in use."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from alphapurse.errors import InputError
+from alphapurse_worker.offline.formats.source import BLOCK_BYTES, Source
+from alphapurse_worker.offline.formats.table import ROWS_IN_A_BLOCK, Block, Table
+from alphapurse_worker.offline.options import FileOptions
+from alphapurse_worker.offline.reading.columns import find_columns
+
+_CELLS_IN_A_BLOCK = 500_000
+_PANDAS_INDEX = "__index_level_0__"
+
+
+def open_parquet(source: Source, options: FileOptions) -> Table:
+    def damaged(error: Exception) -> InputError:
+        return InputError(f"{source.name}: not a readable Parquet file ({error}); write or copy it again")
+
+    try:
+        file = pq.ParquetFile(source.seekable(), buffer_size=BLOCK_BYTES, pre_buffer=False)
+    except (pa.ArrowException, OSError) as error:
+        raise damaged(error) from None
+    fields: list[str] = sorted(file.schema_arrow.names, key=lambda name: name != _PANDAS_INDEX)
+    names = ["" if name == _PANDAS_INDEX else name for name in fields]
+    columns = find_columns(source.name, names or [" "], options)
+    wanted = {position: fields[position] for position in columns.positions}
+    done, batch_rows = 0, min(ROWS_IN_A_BLOCK, _CELLS_IN_A_BLOCK // len(wanted))
+
+    def blocks() -> Iterator[Block]:
+        nonlocal done
+        try:
+            for batch in file.iter_batches(batch_rows, columns=list(wanted.values()), use_threads=False):
+                cells = {position: _cells(batch.column(name)) for position, name in wanted.items()}
+                done += batch.num_rows
+                yield Block(range(done - batch.num_rows + 1, done + 1), cells)
+        except (pa.ArrowException, OSError, ValueError) as error:
+            raise damaged(error) from None
+
+    total: int = file.metadata.num_rows
+    return Table(names, columns, blocks(), lambda: done / max(total, 1), typed=True, unit="row")
+
+
+def _cells(column: Any) -> list[Any]:
+    if pa.types.is_temporal(column.type) or pa.types.is_binary(column.type):
+        column = column.cast(pa.string())
+    cells: list[Any] = column.to_pylist()
+    return cells

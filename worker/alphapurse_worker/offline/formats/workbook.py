@@ -1,0 +1,109 @@
+"""An .xlsx workbook's sheet, a row at a time."""
+
+import datetime
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from typing import Any
+
+import openpyxl
+
+from alphapurse.errors import InputError
+from alphapurse_worker.offline.formats.header import is_title, may_be_header
+from alphapurse_worker.offline.formats.source import Source
+from alphapurse_worker.offline.formats.table import ROWS_IN_A_BLOCK, Block, Table
+from alphapurse_worker.offline.limits import MAX_LINES_ABOVE_HEADER
+from alphapurse_worker.offline.options import FileOptions
+from alphapurse_worker.offline.reading.cells import as_text, looks_like_a_value
+from alphapurse_worker.offline.reading.columns import find_columns, find_main, main_name
+
+Row = tuple[int, list[Any]]
+
+# openpyxl has no one family of errors. Bad XML is a SyntaxError.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, LookupError, OSError, SyntaxError, TypeError, ValueError, EOFError)
+
+
+def open_workbook(source: Source, options: FileOptions) -> Table:
+    # It warns of styles and extensions that it drops, which don't touch the values.
+    warnings.filterwarnings("ignore", module="openpyxl")
+    try:
+        book = openpyxl.load_workbook(source.seekable(), read_only=True, data_only=True)
+    except _DAMAGE as error:
+        raise _damaged(source.name, error) from None
+    sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    if options.sheet is not None:
+        sheets = [sheet for sheet in book.worksheets if sheet.title.casefold() == options.sheet.casefold()]
+        if not sheets:
+            raise InputError(f"{source.name}: no sheet {options.sheet!r}; the sheets are {book.sheetnames}")
+    opened = []
+    for sheet in sheets:
+        last_row = sheet.max_row
+        sheet.reset_dimensions()  # Some writers state a wrong size, which would cut the rows short.
+        rows = _filled_rows(source.name, sheet)
+        if head := list(islice(rows, MAX_LINES_ABOVE_HEADER + 1)):
+            opened.append((_find_header(head, options), head, rows, sheet.title, last_row))
+    if not opened:
+        raise InputError(f"{source.name}: the workbook is empty; expected a header and rows")
+    usable = [entry for entry in opened if entry[0] is not None]
+    header, head, rows, title, last_row = (usable or opened)[0]
+    if len(usable) > 1:
+        warnings.warn(
+            f"{source.name}: read only the sheet {title!r}; choose another with --sheet", stacklevel=2
+        )
+    widest = max((cells for _, cells in head), key=lambda cells: sum(cell is not None for cell in cells))
+    names, start = header or ([as_text(cell).strip() for cell in widest], 0)
+    columns = find_columns(f"{source.name}, sheet {title!r}", names, options)
+    reached = 0
+
+    def blocks() -> Iterator[Block]:
+        nonlocal reached
+        body = chain(head[start:], rows)
+        while some := list(islice(body, ROWS_IN_A_BLOCK)):
+            reached = some[-1][0]
+            cells = {
+                position: [_cell(row[position]) if position < len(row) else None for _, row in some]
+                for position in columns.positions
+            }
+            yield Block([number for number, _ in some], cells)
+
+    def share_read() -> float | None:
+        return reached / last_row if last_row and last_row >= reached else None
+
+    return Table(names, columns, blocks(), share_read, typed=True, unit="row")
+
+
+def _damaged(name: str, error: Exception) -> InputError:
+    return InputError(
+        f"{name}: a zip file, but not a readable .xlsx workbook ({error}); unpack it, or save as CSV"
+    )
+
+
+def _filled_rows(name: str, sheet: Any) -> Iterator[Row]:
+    try:
+        for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+            if any(as_text(cell).strip() for cell in row):
+                yield number, list(row)
+    except _DAMAGE as error:
+        raise _damaged(name, error) from None
+
+
+def _find_header(head: Sequence[Row], options: FileOptions) -> tuple[list[str], int] | None:
+    """The names, and how many rows come before the first test."""
+    texts = [[as_text(cell).strip() for cell in cells] for _, cells in head]
+    for place, names in enumerate(texts):
+        is_named = may_be_header(names, options) if place else find_main(names, options)
+        if is_named and not any(is_title(names, below, options) for below in texts[place + 1 : place + 2]):
+            return names, place + 1
+    filled = {position for row in texts for position, text in enumerate(row) if text}
+    if len(filled) == 1 and looks_like_a_value(texts[0][position := filled.pop()]):
+        return [*["-"] * position, main_name(options)], 0
+    return None
+
+
+def _cell(value: Any) -> Any:
+    """A sheet doesn't tell 7 from "7" or a day from its midnight, so both read as they show."""
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    return str(value) if type(value) is int else value

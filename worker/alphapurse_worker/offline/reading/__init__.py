@@ -1,0 +1,1 @@
+"""From a table's cells to checked rows of tests. `reader` is the way in."""

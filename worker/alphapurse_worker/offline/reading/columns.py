@@ -1,0 +1,125 @@
+"""Finding the columns that the options ask for among a file's names."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from alphapurse.errors import InputError
+from alphapurse_worker.offline.limits import MAX_COLUMNS, MAX_CONTEXT_COLUMNS
+from alphapurse_worker.offline.options import FileOptions
+
+# Raw p-values only. An adjusted one (padj, FDR, qvalue) is never picked.
+_P_NAME = re.compile(r"(raw)?p(vals?|values?)?|pr\(>\|?(t|z|f|chi|chisq)\|?\)|p>\|[tz]\|")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Positions in the header. `value` holds the p-values, or the scores that stand for them."""
+
+    value: int | None
+    id: int | None
+    key: int | None
+    e: int | None
+    weight: int | None
+    label: int | None
+    context: dict[str, int]
+
+    @property
+    def positions(self) -> set[int]:
+        singles = (self.value, self.id, self.key, self.e, self.weight, self.label)
+        return {position for position in singles if position is not None} | set(self.context.values())
+
+
+def main_name(options: FileOptions) -> str:
+    """The column without which a row can't be tested."""
+    return options.score_column or options.e_column or options.p_column
+
+
+def find_main(names: Sequence[str], options: FileOptions) -> list[int]:
+    """Where that column may be. A line with any such place may be the header."""
+    name = main_name(options)
+    return _find_p(names) if name == "p" else find_named(names, name)
+
+
+def find_columns(where: str, names: Sequence[str], options: FileOptions) -> Columns:
+    check_width(where, len(names))
+    if len(options.context) > MAX_CONTEXT_COLUMNS:
+        raise InputError(
+            f"--context names {len(options.context)} columns; the limit is {MAX_CONTEXT_COLUMNS}"
+        )
+
+    def one(name: str, flag: str) -> int:
+        found = _find_p(names) if (name, flag) == ("p", "--p-column") else find_named(names, name)
+        if len(found) != 1:
+            raise InputError(_explain(where, names, name, flag, found), "column")
+        return found[0]
+
+    def optional(name: str | None, flag: str) -> int | None:
+        return None if name is None else one(name, flag)
+
+    value: int | None = None
+    if options.score_column is not None:
+        value = one(options.score_column, "--score-column")
+    elif options.e_column is None or options.p_column != "p" or len(_find_p(names)) == 1:
+        value = one(options.p_column, "--p-column")
+    usual_ids = find_named(names, "id") or ([0] if not names[0].strip() else [])
+    columns = Columns(
+        value=value,
+        id=optional(options.id_column, "--id-column") if options.id_column else next(iter(usual_ids), None),
+        key=optional(options.key_column, "--key-column"),
+        e=optional(options.e_column, "--e-column"),
+        weight=optional(options.weight_column, "--weight-column"),
+        label=optional(options.label_column, "--label-column"),
+        context={name: one(name, "--context") for name in options.context},
+    )
+    answers = {columns.value: "the evidence itself", columns.e: "the e-value", columns.label: "the label"}
+    for position in (*columns.context.values(), columns.weight, columns.key):
+        if position is not None and position in answers:
+            raise InputError(
+                f"{where}: column {names[position]!r} is {answers[position]}, so it can't also be context, a "
+                "weight or a key: the level must be set without it",
+                "column",
+            )
+    return columns
+
+
+def check_width(where: str, width: int) -> None:
+    if width > MAX_COLUMNS:
+        raise InputError(
+            f"{where}: {width:,} columns, over the limit of {MAX_COLUMNS:,}; expected one test a row, so "
+            "transpose the table or keep only the columns that you need"
+        )
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s._\-‐–\ufeff\u200b]", "", unicodedata.normalize("NFKC", name).casefold()).lstrip("#")
+
+
+def find_named(names: Sequence[str], name: str) -> list[int]:
+    """The exact name if it is there, else whatever differs only in case, spaces and punctuation."""
+    exact = [position for position, candidate in enumerate(names) if candidate.strip() == name]
+    plain = _plain(name)
+    return exact or [position for position, candidate in enumerate(names) if _plain(candidate) == plain]
+
+
+def _find_p(names: Sequence[str]) -> list[int]:
+    exact = [position for position, name in enumerate(names) if name.strip() == "p"]
+    return exact or [position for position, name in enumerate(names) if _P_NAME.fullmatch(_plain(name))]
+
+
+def _explain(where: str, names: Sequence[str], name: str, flag: str, found: list[int]) -> str:
+    if found:
+        several = _listed([names[position] for position in found])
+        advice = f"choose one with {flag}" if len({names[i] for i in found}) > 1 else "rename all but one"
+        return f"{where}: the columns are {_listed(names)}; each of {several} could be {name!r}, so {advice}"
+    wanted = "of p-values" if (name, flag) == ("p", "--p-column") else f"named {name!r}"
+    close = difflib.get_close_matches(name, names, 1, 0.75)
+    advice = f"Did you mean {flag} {close[0]!r}?" if close else f"Name the right one with {flag}."
+    return f"{where}: found no column {wanted}; the columns are {_listed(names)}. {advice}"
+
+
+def _listed(names: Sequence[str]) -> str:
+    shown = ", ".join(repr(name[:40]) for name in names[:40])
+    return shown + (f" and {len(names) - 40:,} more" if len(names) > 40 else "")

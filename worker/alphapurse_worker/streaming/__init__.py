@@ -1,0 +1,1 @@
+"""Everything on Kafka. Nothing here reads a file of tests."""

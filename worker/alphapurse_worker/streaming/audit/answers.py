@@ -1,0 +1,137 @@
+"""A partition's decisions and dead letters, each in the order of the events that they answer."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Annotated, Generic, TypeVar
+
+import msgspec
+
+from alphapurse.errors import InputError, UsageError
+from alphapurse.rules import Rule
+from alphapurse_worker.streaming.audit.findings import Fault, Findings, locate
+from alphapurse_worker.streaming.codec.headers import decode_headers
+from alphapurse_worker.streaming.codec.messages import rule_of
+from alphapurse_worker.streaming.codec.records import Records
+
+_Count = Annotated[int, msgspec.Meta(ge=0, lt=2**62)]
+_NULL = msgspec.Raw(b"null")
+
+
+class Recorded(msgspec.Struct, gc=False):
+    """A decision whose id and context are still JSON, which is quick to compare with the event's."""
+
+    key: str
+    index: _Count
+    p: Annotated[float, msgspec.Meta(ge=0, le=1)]
+    level: float
+    discovery: bool
+    weight: Annotated[float, msgspec.Meta(gt=0)]
+    wealth: float
+    rule: str
+    alpha: float
+    model: _Count
+    partition: int
+    offset: _Count
+    parameters: dict[str, float] | None = None
+    id: msgspec.Raw = _NULL
+    context: msgspec.Raw = _NULL
+
+
+@dataclass(slots=True)
+class Decided:
+    partition: int
+    offset: int
+    key: bytes | None
+    id: bytes | None
+    headers: bytes | None
+    rule: Rule
+    recorded: Recorded
+
+
+@dataclass(slots=True)
+class DeadLetter:
+    partition: int
+    offset: int
+    key: bytes | None
+    id: None
+    value: bytes | None
+    reason: str
+    is_truncated: bool
+
+
+Answer = TypeVar("Answer", Decided, DeadLetter)
+_RECORDED = msgspec.json.Decoder(Recorded)
+
+
+def read_decided(key: bytes | None, value: bytes | None, headers: bytes | None) -> Decided:
+    try:
+        recorded = _RECORDED.decode(value or b"")
+        rule = rule_of(recorded.rule, recorded.alpha, recorded.parameters)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, UsageError) as error:
+        raise InputError(f"not a decision: {str(error)[:200]!r}") from None
+    return Decided(recorded.partition, recorded.offset, key, bytes(recorded.id), headers, rule, recorded)
+
+
+def read_dead_letter(key: bytes | None, value: bytes | None, headers: bytes | None) -> DeadLetter:
+    notes = {name: note or b"" for name, note in decode_headers(headers)}  # The worker's own come last.
+    try:
+        partition, offset = int(notes[b"source.partition"]), int(notes[b"source.offset"])
+        reason = notes[b"error.reason"].decode()
+    except (KeyError, ValueError):
+        raise InputError("not a dead letter: it lacks the headers that name its reason and source") from None
+    return DeadLetter(partition, offset, key, None, value, reason, b"error.truncated" in notes)
+
+
+class Answers(Generic[Answer]):
+    """`next` is the answer to the earliest event, or None at the end. Records out of line become findings."""
+
+    def __init__(
+        self,
+        name: str,
+        read: Callable[[bytes | None, bytes | None, bytes | None], Answer],
+        chunks: Iterable[Records],
+        partition: int,
+        events_end: int,
+        findings: Findings,
+    ) -> None:
+        self._name, self._partition, self._events_end, self._findings = name, partition, events_end, findings
+        self._answers: Iterator[Answer] = self._in_order(read, chunks)
+        self.next: Answer | None = next(self._answers, None)
+
+    def take(self, offset: int) -> Answer | None:
+        return self.pop() if self.next is not None and self.next.offset == offset else None
+
+    def take_before(self, offset: int) -> Answer | None:
+        return self.pop() if self.next is not None and self.next.offset < offset else None
+
+    def pop(self) -> Answer | None:
+        answer, self.next = self.next, next(self._answers, None)
+        return answer
+
+    def _in_order(
+        self, read: Callable[[bytes | None, bytes | None, bytes | None], Answer], chunks: Iterable[Records]
+    ) -> Iterator[Answer]:
+        latest = -1
+        for chunk in chunks:
+            for own_offset, *parts in zip(
+                chunk.offsets.tolist(), chunk.keys(), chunk.values(), chunk.headers.tolist(), strict=True
+            ):
+                try:
+                    answer = read(*parts)
+                    if answer.partition != self._partition or answer.offset >= self._events_end:
+                        raise InputError(f"it names no event here: {self._where(answer)}")
+                except InputError as error:
+                    where = f"partition {self._partition} offset {own_offset} of the {self._name}s"
+                    self._findings.add(Fault.STRAY, where, str(error))
+                    continue
+                if answer.offset <= latest:
+                    what = (
+                        f"a further {self._name}, or one out of order, is at offset {own_offset} of its topic"
+                    )
+                    self._findings.add(Fault.DOUBLED, self._where(answer), what)
+                    continue
+                latest = answer.offset
+                yield answer
+
+    def _where(self, answer: Answer) -> str:
+        return locate(answer.partition, answer.offset, answer.key, answer.id)

@@ -1,0 +1,168 @@
+"""Decides a partition's events again, and compares the result with what was recorded.
+
+A key's rule comes from its first decision, and a learned weight from the checkpoint that the decision names.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import msgspec
+import numpy as np
+
+from alphapurse.arrays import Floats, Ints
+from alphapurse.engine import Batch, decide_batch
+from alphapurse.policy import Policy
+from alphapurse.rules import Rule, make_rule
+from alphapurse.state import initial_state
+from alphapurse_worker.streaming.audit.answers import Decided
+from alphapurse_worker.streaming.audit.findings import Fault, Findings, Unchecked, locate, printable
+from alphapurse_worker.streaming.audit.scratch import Scratch
+from alphapurse_worker.streaming.codec.event_columns import read_events
+from alphapurse_worker.streaming.codec.records import Records
+
+# Another machine's exp and log may round the last bits another way.
+_TOLERANCE = 1e-9
+# In place of a state, for a key whose first decisions are gone. Its latest index follows.
+_ADRIFT = b"\0"
+_NUMBERS = ("index", "p", "level", "discovery", "weight", "wealth", "model")
+
+
+@dataclass(slots=True)
+class Case:
+    """An event, and its decision unless that is missing."""
+
+    offset: int
+    key: bytes | None
+    value: bytes | None
+    headers: bytes | None
+    id: bytes | None
+    decided: Decided | None = None
+
+
+class Replay:
+    def __init__(
+        self, partition: int, scratch: Scratch, findings: Findings, decisions_cut: bool, checkpoints_cut: bool
+    ) -> None:
+        self._partition, self._scratch, self._findings = partition, scratch, findings
+        self._decisions_cut, self._checkpoints_cut = decisions_cut, checkpoints_cut
+        # The best guesses for an event whose decision is missing.
+        self._latest_rule, self._latest_model = make_rule(), 0
+
+    def check(self, cases: Sequence[Case]) -> None:
+        records = Records.of_values([case.key for case in cases], [case.value for case in cases])
+        events = read_events(records, max_bytes=2**62)
+        for row, error in events.invalid.items():
+            self._fault(Fault.DIFFERENT, cases[row], f"its decision is of no valid event ({error.reason})")
+        cases, records = [cases[row] for row in events.rows.tolist()], records.take(events.rows)
+        distinct, slots = records.key.distinct()
+        keys = cast(list[bytes], distinct.tolist())
+        states, adrift = self._opening_states(keys, slots, cases)
+
+        models = self._models(cases)
+        batch = Batch(slots, events.p, events.e, events.weight, self._learned(cases, records, models))
+        outcome = decide_batch(Policy(self._latest_rule), [key.decode() for key in keys], states, batch)
+        columns = [getattr(outcome, name).tolist() for name in _NUMBERS[:-1]]
+        replayed = zip(*columns, (models * outcome.modelled).tolist(), strict=True)
+        rows = zip(cases, slots.tolist(), events.context_json.tolist(), replayed, strict=True)
+        for case, slot, context, numbers in rows:
+            if slot in adrift:
+                adrift[slot], numbers = self._follow_adrift(case, adrift[slot], numbers)
+            if case.decided and (found := list(_differences(case, context, outcome.rules[slot], numbers))):
+                self._fault(Fault.DIFFERENT, case, "; ".join(found))
+
+        closing = {key: state for key, state in zip(keys, outcome.states, strict=True) if state}
+        closing |= {keys[slot]: b"%b%d" % (_ADRIFT, index) for slot, index in adrift.items()}
+        self._scratch.write_states(self._partition, closing)
+
+    def _opening_states(
+        self, keys: list[bytes], slots: Ints, cases: Sequence[Case]
+    ) -> tuple[list[bytes | None], dict[int, int]]:
+        """Each key's state, and the latest index of those that can't be replayed."""
+        states = self._scratch.read_states(self._partition, keys)
+        adrift = {slot: int(state[1:]) for slot, state in enumerate(states) if state and state[:1] == _ADRIFT}
+        for slot in adrift:
+            states[slot] = None
+        for slot, case in zip(slots.tolist(), cases, strict=True):
+            if states[slot] is None and case.decided:
+                self._latest_rule = case.decided.rule
+                states[slot] = initial_state(case.decided.rule)
+                if self._decisions_cut and case.decided.recorded.index > 1:
+                    adrift.setdefault(slot, case.decided.recorded.index - 1)
+        return states, adrift
+
+    def _follow_adrift(
+        self, case: Case, index: int, numbers: tuple[float, ...]
+    ) -> tuple[int, tuple[float, ...]]:
+        """Without the key's state, the level, wealth and weight can only be taken as recorded."""
+        if case.decided is None:
+            return index + 1, numbers
+        self._findings.unchecked[Unchecked.START_GONE] += 1
+        recorded, p = case.decided.recorded, numbers[1]
+        trusted = recorded.level, p <= recorded.level, recorded.weight, recorded.wealth
+        return recorded.index, (index + 1, p, *trusted, numbers[-1])
+
+    def _models(self, cases: Sequence[Case]) -> Ints:
+        models = []
+        for case in cases:
+            self._latest_model = case.decided.recorded.model if case.decided else self._latest_model
+            models.append(self._latest_model)
+        return np.array(models, np.int64)
+
+    def _learned(self, cases: Sequence[Case], records: Records, models: Ints) -> Floats:
+        recorded = np.array([case.decided.recorded.weight if case.decided else np.nan for case in cases])
+        learned = np.where(models > 0, recorded, np.nan)
+        for version in np.unique(models[models > 0]).tolist():
+            rows = np.flatnonzero(models == version)
+            decided = [cases[row] for row in rows.tolist() if cases[row].decided]
+            checkpoint = self._scratch.checkpoint(version)
+            if checkpoint is None and self._checkpoints_cut:
+                self._findings.unchecked[Unchecked.CHECKPOINT_GONE] += len(decided)
+            elif checkpoint is None:
+                for case in decided:
+                    self._fault(Fault.DIFFERENT, case, f"its checkpoint, {version}, was never published")
+            else:
+                seen = checkpoint.offsets.get(self._partition, 0)
+                for case in (case for case in decided if case.offset < seen):
+                    what = f"its checkpoint, {version}, had seen the events up to offset {seen - 1}"
+                    self._fault(Fault.LOOK_AHEAD, case, what)
+                names = checkpoint.numeric_names, checkpoint.category_names
+                weights = checkpoint.weights(read_events(records.take(rows), *names, 2**62).context)
+                # Where the two agree, the recorded weight gives the recorded bits.
+                agreed = np.isclose(recorded[rows], weights, rtol=1e-6, atol=0)
+                learned[rows] = np.where(agreed, recorded[rows], weights)
+        return learned
+
+    def _fault(self, fault: Fault, case: Case, what: str) -> None:
+        self._findings.add(fault, locate(self._partition, case.offset, case.key, case.id), what)
+
+
+def _differences(case: Case, context: bytes | None, rule: Rule, numbers: tuple[float, ...]) -> Iterator[str]:
+    decided = cast(Decided, case.decided)
+    r = decided.recorded
+    written = r.index, r.p, r.level, r.discovery, r.weight, r.wealth, r.model
+    if written != numbers:
+        for name, value, expected in zip(_NUMBERS, written, numbers, strict=True):
+            if not (
+                math.isclose(value, expected, rel_tol=_TOLERANCE)
+                if type(value) is float
+                else value == expected
+            ):
+                yield f"{name} is {value}, and the replay gives {expected}"
+    if decided.rule is not rule and decided.rule != rule:
+        yield f"its rule is {decided.rule!r}, and the key's is {rule!r}"
+    if not decided.key == r.key.encode() == case.key:
+        yield f"its key is {r.key[:80]!r}, under the record key {printable(decided.key or b'')!r}"
+    for name, text, sent in (("id", decided.id, case.id), ("context", bytes(r.context), context)):
+        if text != (sent or b"null") and not _same_json(text or b"null", sent or b"null"):
+            yield f"its {name} is {printable(text or b'null')}, which is not the event's"
+    if decided.headers != case.headers:
+        yield "its headers are not the event's"
+
+
+def _same_json(first: bytes, second: bytes) -> bool:
+    try:
+        return bool(msgspec.json.decode(first) == msgspec.json.decode(second))
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return False

@@ -1,0 +1,67 @@
+"""Creating an app's topics, and refusing those that would break the promise of one decision per event."""
+
+from dataclasses import dataclass
+
+from alphapurse.errors import AlphapurseError
+from alphapurse_worker.streaming.client.cluster import Cluster
+from alphapurse_worker.streaming.client.topics import Topics
+
+# A decision or dead letter is its event and a little more, and must fit wherever the event did.
+_HEADROOM_BYTES = 64 * 1024
+# The open segment is never compacted, so its size bounds what a restore reads beyond the live keys.
+_CHANGELOG_SETTINGS = {"cleanup.policy": "compact", "segment.bytes": str(64 * 2**20)}
+# Kept for ever: a pin must not expire, and an audit needs every checkpoint that was used.
+_MODELS_SETTINGS = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
+
+
+@dataclass(frozen=True)
+class TopicSetup:
+    """`settings` holds the broker's settings of the input, decisions, dead letters and changelog, by name."""
+
+    partitions: int
+    settings: dict[str, dict[str, str]]
+
+    def max_message_bytes(self, topic: str) -> int:
+        return int(self.settings[topic]["max.message.bytes"])
+
+
+async def ensure_topics(
+    cluster: Cluster, topics: Topics, partitions: int, replicas: int | None = None
+) -> TopicSetup:
+    """Create the missing topics and check them all. An input that exists sets the partition count."""
+    partitions = await cluster.ensure_topic(topics.hypotheses, partitions, replicas)
+    settings = {topics.hypotheses: await cluster.topic_settings(topics.hypotheses)}
+    largest_event = int(settings[topics.hypotheses]["max.message.bytes"])
+    roomy = {
+        "cleanup.policy": "delete",
+        "max.message.bytes": str(min(largest_event + _HEADROOM_BYTES, 2**31 - 1)),
+    }
+    wanted = {topics.changelog: _CHANGELOG_SETTINGS, topics.decisions: roomy, topics.dead_letters: roomy}
+    for topic, initial_settings in wanted.items():
+        count = await cluster.ensure_topic(topic, partitions, replicas, initial_settings)
+        if count != partitions:
+            raise AlphapurseError(
+                f"The partition counts differ: {topic} has {count} and {topics.hypotheses} has {partitions}. "
+                "A key's events, wealth and decisions share one partition number, and adding partitions "
+                "moves keys away from their wealth. Use topics of one count, under a new --app if they were "
+                "in use."
+            )
+        settings[topic] = await cluster.topic_settings(topic)
+    if (policy := settings[topics.changelog]["cleanup.policy"]) != "compact":
+        raise AlphapurseError(
+            f"{topics.changelog} has cleanup.policy={policy}, under which a quiet key's wealth expires. "
+            "Set it to compact alone."
+        )
+    for topic in (topics.decisions, topics.dead_letters):
+        if "compact" in settings[topic]["cleanup.policy"]:
+            raise AlphapurseError(
+                f"{topic} is compacted, so it would keep only each key's last record and refuse one with no "
+                "key. Set its cleanup.policy to delete."
+            )
+    await cluster.ensure_topic(topics.feedback, partitions, replicas)
+    await ensure_models_topic(cluster, topics, replicas)
+    return TopicSetup(partitions, settings)
+
+
+async def ensure_models_topic(cluster: Cluster, topics: Topics, replicas: int | None = None) -> None:
+    await cluster.ensure_topic(topics.models, 1, replicas, _MODELS_SETTINGS)

@@ -1,0 +1,90 @@
+"""A batch of records as columns of events: the scanner first, then `read_event` for what it declined."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from alphapurse.arrays import Floats, Ints, Objects
+from alphapurse.context import Context
+from alphapurse.errors import InputError
+from alphapurse_worker.streaming.codec.event_parser import Event, read_event
+from alphapurse_worker.streaming.codec.limits import MAX_EVENT_BYTES
+from alphapurse_worker.streaming.codec.messages import as_context
+from alphapurse_worker.streaming.codec.records import Records
+from alphapurse_worker.streaming.codec.scanner import FIRST_FEATURE, ID, WEIGHT, E, P, scan
+from alphapurse_worker.streaming.codec.spans import Spans
+
+
+@dataclass(frozen=True)
+class Events:
+    """The valid events of a batch. Numbers are NaN where absent."""
+
+    rows: Ints  # Each event's row among the records.
+    p: Floats
+    e: Floats
+    weight: Floats
+    id: Spans  # As JSON, null where absent.
+    context_json: Spans
+    context: Context  # Only the fields that were asked for.
+    invalid: dict[int, InputError]  # The other rows.
+
+
+def read_events(
+    records: Records,
+    numeric_names: Sequence[str] = (),
+    category_names: Sequence[str] = (),
+    max_bytes: int = MAX_EVENT_BYTES,
+) -> Events:
+    names = list(dict.fromkeys([*category_names, *numeric_names]))
+    found = scan(records.key, records.value, category_names, names[len(category_names) :])
+    sizes = records.sizes
+    valid = found.accepted & (sizes <= max_bytes)
+
+    declined: dict[int, Event] = {}
+    invalid: dict[int, InputError] = {}
+    for row in np.flatnonzero(~valid).tolist():
+        try:
+            if sizes[row] > max_bytes:
+                raise InputError(
+                    f"the record has {sizes[row]} bytes, and the limit is {max_bytes}", "too_large"
+                )
+            declined[row] = read_event(records.key.at(row), records.value.at(row))
+        except InputError as error:
+            invalid[row] = InputError(str(error), error.reason)  # Without its traceback's frames.
+
+    fields = {name: field for field, name in enumerate(names, FIRST_FEATURE)}
+    numbers = {name: found.numbers[fields[name]] for name in numeric_names}
+    categories = {name: np.full(len(records), None, dtype=object) for name in category_names}
+    for name, column in categories.items():
+        column[valid] = _categories(found.texts[fields[name] - ID][valid])
+    ids, contexts = found.texts[:2]
+    if declined:
+        late, events = list(declined), list(declined.values())
+        valid[late] = True
+        found.numbers[: WEIGHT + 1, late] = np.array([(event.p, event.e, event.weight) for event in events]).T
+        ids = ids.replaced(late, [event.id for event in events])
+        contexts = contexts.replaced(late, [event.context for event in events])
+        context = as_context([event.fields for event in events] if names else [], names)
+        for name in numbers:
+            numbers[name][late] = context.number(name)
+        for name in categories:
+            categories[name][late] = context.category(name)
+
+    rows = np.flatnonzero(valid)
+    kept = rows if invalid else slice(None)
+    p, e, weight = (found.numbers[field][kept] for field in (P, E, WEIGHT))
+    context = Context(len(records), numbers, categories)[kept]
+    return Events(rows, p, e, weight, ids[kept], contexts[kept], context, invalid)
+
+
+def _categories(texts: Spans) -> Objects:
+    distinct, slots = texts.distinct()
+    return np.array([_category(text) for text in distinct.tolist()], dtype=object)[slots]
+
+
+def _category(text: bytes | None) -> str | None:
+    if text is None:
+        return None
+    return msgspec.json.decode(text, type=str) if text.startswith(b'"') else text.decode()

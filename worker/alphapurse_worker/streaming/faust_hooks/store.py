@@ -1,0 +1,144 @@
+"""Faust's RocksDB table, read and written a batch at a time.
+
+Each write holds the changelog offset that it brings the partition up to, so what is on disk is always the
+changelog up to some offset. That is why there is no write-ahead log: what a crash loses is read back.
+"""
+
+import logging
+import shutil
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, cast
+
+import faust
+import rocksdict
+from faust.stores import rocksdb
+from faust.types import StoreT
+
+from alphapurse.errors import AlphapurseError
+from alphapurse_worker.streaming.faust_hooks import FAUST_LOG
+
+log = logging.getLogger(__name__)
+
+_MIB = 2**20
+# Shared by all partitions, so that memory doesn't grow with their number or with the keys.
+_WRITE_BUFFER_BYTES = 48 * _MIB
+# Faust's own name for it is valid UTF-8, and so could be a user's key.
+_OFFSET_KEY = b"\xffchangelog"
+
+
+class Shard:
+    """One partition of the table."""
+
+    def __init__(self, database: rocksdict.Rdict) -> None:
+        self._database = database
+        self.path = database.path()
+        self._unlogged = rocksdict.WriteOptions()
+        self._unlogged.disable_wal = True  # type: ignore[method-assign, assignment]
+
+    @property
+    def changelog_offset(self) -> int:
+        """The first offset of the changelog that isn't stored here."""
+        return int(self.get(_OFFSET_KEY) or 0)
+
+    def get(self, key: bytes) -> bytes | None:
+        return self.get_many([key])[0]
+
+    def get_many(self, keys: list[bytes]) -> list[bytes | None]:
+        with _reporting_failure(self._database):
+            return cast("list[bytes | None]", self._database.get(cast(Any, keys)))
+
+    def items(self, below: bytes) -> Generator[tuple[bytes, bytes], None, None]:
+        """Close this before the shard, which stays locked while it is open."""
+        with _reporting_failure(self._database):
+            for key, value in cast("Iterator[tuple[bytes, bytes]]", self._database.items()):
+                if key >= below:
+                    return
+                yield key, value
+            # rocksdict ends a scan in silence at a damaged block.
+            if self._database.get(_OFFSET_KEY):
+                raise EOFError("a scan ended before the last key")
+
+    def write(self, changes: Mapping[bytes, bytes], changelog_offset: int) -> None:
+        batch = rocksdict.WriteBatch(raw_mode=True)
+        put = batch.put
+        for key in sorted(changes):  # RocksDB inserts sorted keys faster than it costs to sort them
+            put(key, changes[key])
+        put(_OFFSET_KEY, b"%d" % changelog_offset)
+        with _reporting_failure(self._database):
+            self._database.write(batch, self._unlogged)
+
+
+@contextmanager
+def _reporting_failure(database: rocksdict.Rdict) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # rocksdict raises nothing more specific
+        raise AlphapurseError(
+            f"The state in {database.path()} can't be used: {error}. Check the disk. If the directory is "
+            "damaged, delete it: the worker rebuilds it from the changelog."
+        ) from error
+
+
+class BatchStore(rocksdb.Store):
+    """A partition is open while its owner says so, not while Faust believes it assigned."""
+
+    logger = FAUST_LOG
+    offset_key = _OFFSET_KEY
+
+    async def on_rebalance(self, *assignment: Any, **more: Any) -> None:
+        """Nothing to do: see `open`."""
+
+    @contextmanager
+    def open(self, partition: int, owned: int) -> Iterator[Shard]:
+        """`owned` is the number of partitions among which memory is shared."""
+        path = str(self.partition_path(partition))
+        options = self._options(owned)
+        try:
+            database = rocksdict.Rdict(path, options)
+        except Exception as error:
+            log.warning("Can't open %s (%s). Rebuilding it from the changelog.", path, error)
+            shutil.rmtree(path, ignore_errors=True)
+            try:
+                database = rocksdict.Rdict(path, options)
+            except Exception as again:
+                raise AlphapurseError(f"Can't keep state in {path}: {again}. Check the disk.") from again
+        self._dbs[partition] = database
+        try:
+            yield Shard(database)
+        finally:
+            self._dbs.pop(partition, None)
+            try:
+                database.close()
+            except Exception as error:
+                log.warning("Can't save %s (%s). The changelog has all of it.", path, error)
+
+    def _options(self, owned: int) -> rocksdict.Options:
+        blocks = rocksdict.BlockBasedOptions()
+        # Under many keys a cache of RocksDB's own only thrashes; the system's serves the files.
+        blocks.disable_cache()
+        blocks.set_block_size(16 * 1024)
+        blocks.set_bloom_filter(10, False)
+        blocks.set_block_restart_interval(4)
+        blocks.set_data_block_index_type(rocksdict.DataBlockIndexType.binary_and_hash())
+        options = rocksdict.Options(raw_mode=True)
+        options.create_if_missing(True)
+        options.set_block_based_table_factory(blocks)
+        options.set_write_buffer_size(min(max(_WRITE_BUFFER_BYTES // owned, _MIB), 16 * _MIB))
+        options.set_memtable_prefix_bloom_ratio(0.03)
+        options.set_memtable_whole_key_filtering(True)
+        options.set_allow_concurrent_memtable_write(False)
+        options.set_compression_type(rocksdict.DBCompressionType.none())  # states are mostly floats
+        options.set_keep_log_file_num(2)
+        return options
+
+
+class BatchTable(faust.Table[bytes, bytes]):
+    logger = FAUST_LOG
+
+    def _new_store(self) -> StoreT[bytes, bytes]:
+        return BatchStore("rocksdb:", self.app, self, table_name=self.name, loop=self.loop)
+
+    @property
+    def store(self) -> BatchStore:
+        return cast(BatchStore, self.data)

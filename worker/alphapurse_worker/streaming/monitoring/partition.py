@@ -1,0 +1,47 @@
+"""All that is monitored about one owned partition, so that all of it leaves with the partition."""
+
+import logging
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from alphapurse.arrays import Ints
+from alphapurse.assumptions import Watch
+from alphapurse_worker.streaming.logs import LogBudget
+from alphapurse_worker.streaming.monitoring.census import Census
+
+if TYPE_CHECKING:
+    from alphapurse.engine import Outcome
+
+log = logging.getLogger(__name__)
+
+_WATCHED_KEYS = 4096
+
+
+class PartitionMonitor:
+    def __init__(self, starving_level: float, now: float) -> None:
+        self.census = Census(starving_level)
+        self.watch = Watch(_WATCHED_KEYS)
+        self.progressed = now
+        self.lag: int | None = None
+        self.left_to_restore = 0
+        self.restore_seconds: float | None = None
+        self._starving_lines = LogBudget(3)
+        self._alarm_lines = LogBudget()
+
+    @property
+    def is_restored(self) -> bool:
+        return self.restore_seconds is not None
+
+    def observe(self, keys: Sequence[str], slots: Ints, outcome: "Outcome") -> None:
+        was_starving = self.census.count(outcome.before, -1)
+        newly_starving = np.flatnonzero(self.census.count(outcome.after) & ~was_starving)
+        for slot in newly_starving[: self._starving_lines.take(len(newly_starving))]:
+            level, wealth = outcome.after.next_level[slot], outcome.after.wealth[slot]
+            log.warning("A key is starving", extra={"key": keys[slot], "next_level": level, "wealth": wealth})
+        findings = self.watch.observe(keys, slots, outcome.p, outcome.level)
+        for finding in findings[: self._alarm_lines.take(len(findings))]:
+            log.warning(
+                "Assumption at risk: %s", finding.message, extra={"kind": finding.kind, "key": finding.key}
+            )

@@ -1,0 +1,168 @@
+"""Records of decisions and feedback in, checkpoints out. No I/O, so it can be driven on bytes."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from aiokafka import ConsumerRecord
+
+from alphapurse.errors import InputError, UsageError
+from alphapurse.learner_settings import LearnerSettings
+from alphapurse.rules import Rule
+from alphapurse.training import Learner
+from alphapurse.training.rows import WINDOW
+from alphapurse.weights import Checkpoint
+from alphapurse_worker.streaming.codec.messages import (
+    DecisionMessage,
+    contexts_of,
+    read_decision,
+    read_feedback,
+)
+from alphapurse_worker.streaming.logs import LogBudget
+from alphapurse_worker.streaming.monitoring.trainer import TrainerMonitor
+from alphapurse_worker.streaming.trainer.labels import LabelJoin
+
+log = logging.getLogger(__name__)
+
+_MAX_PARTITIONS = 10_000
+
+
+class LearningSession:
+    """`latest` is the last checkpoint on the models topic, from which learning carries on."""
+
+    def __init__(self, settings: LearnerSettings, latest: Checkpoint | None, monitor: TrainerMonitor) -> None:
+        self._settings = settings
+        self._latest = latest
+        self._monitor = monitor
+        self._join = LabelJoin()
+        self._rules: Counter[Rule] = Counter()
+        self._complaints = LogBudget()
+        self._reason = ""
+        self.learner: Learner | None = None
+        #: For each input partition, the first offset that has not been seen.
+        self.offsets = dict(latest.offsets) if latest else {}
+        self.highest_version_used = 0
+        self.unfitted_tests = self.unfitted_labels = 0
+
+    def take(self, decisions: Sequence[ConsumerRecord], feedback: Sequence[ConsumerRecord]) -> None:
+        given_up = self._join.given_up
+        if weighable := self._read_decisions(decisions):
+            self._learner_for_commonest_rule().observe(
+                contexts_of(weighable),
+                np.array([decision.p for decision in weighable]),
+                np.array([decision.level for decision in weighable]),
+                np.array([decision.weight for decision in weighable]),
+                np.array([decision.discovery for decision in weighable]),
+            )
+            self.unfitted_tests += len(weighable)
+        self._read_feedback(feedback)
+        matches = self._join.take_matches()
+        self._reveal([match for match in matches if match[0].make_rule().takes_context])
+        self._monitor.labelled(
+            [(decision.discovery, label) for decision, label in matches],
+            waiting=self._join.waiting,
+            given_up=self._join.given_up - given_up,
+        )
+
+    def fit(self) -> Checkpoint | None:
+        """What to publish, if the weights have changed."""
+        assert self.learner is not None
+        known = self.learner.report.left_out
+        checkpoint = self.learner.fit()
+        self._latest = self.learner.checkpoint
+        self.unfitted_tests = self.unfitted_labels = 0
+        report = self._monitor.report = self.learner.report
+        for name in sorted(set(report.left_out) - set(known)):
+            log.warning(
+                "Assumption at risk: a context field restates p, so it is left out; stop sending it",
+                extra={"kind": "restating_field", "field": name},
+            )
+        self._explain(report.in_use, report.reason)
+        return checkpoint
+
+    def _explain(self, in_use: bool, reason: str) -> None:
+        if reason != self._reason:
+            self._reason = reason
+            log.info("Context is %s: %s", "in use" if in_use else "not in use", reason)
+
+    def _read_decisions(self, records: Sequence[ConsumerRecord]) -> list[DecisionMessage]:
+        """Take note of every decision, and return those whose rule can use a learned weight."""
+        weighable = []
+        seen: dict[int, int] = {}
+        for record in records:
+            try:
+                decision = _checked(read_decision(record.value))
+                rule = decision.make_rule()
+            except (InputError, UsageError) as error:
+                self._complain(record, error)
+                continue
+            seen[decision.partition] = max(seen.get(decision.partition, 0), decision.offset + 1)
+            self.highest_version_used = max(self.highest_version_used, decision.model)
+            self._monitor.split_keys.see(decision.key, decision.partition)
+            self._join.add_decision(decision, record.value)
+            if rule.takes_context:
+                self._rules[rule] += 1
+                weighable.append(decision)
+        # Replaced, not raised: one stray record with a vast offset must not bar the model for good.
+        self.offsets.update(seen)
+        if seen and not weighable and not self.learner:
+            self._monitor.alpha = rule.alpha
+            self._explain(False, "the decisions' rules take no context")
+        return weighable
+
+    def _read_feedback(self, records: Sequence[ConsumerRecord]) -> None:
+        for record in records:
+            try:
+                feedback = read_feedback(record.value)
+                if record.key is None:
+                    raise InputError("feedback must have its event's key")
+                self._join.add_label(record.key.decode(), feedback.id, feedback.label)
+            except (InputError, UnicodeDecodeError) as error:
+                self._complain(record, error)
+
+    def _reveal(self, matches: Sequence[tuple[DecisionMessage, bool]]) -> None:
+        if matches and self.learner:
+            decisions = [decision for decision, _ in matches]
+            self.learner.reveal(
+                contexts_of(decisions),
+                np.array([decision.weight for decision in decisions]),
+                np.array([decision.discovery for decision in decisions]),
+                np.array([label for _, label in matches], dtype=np.float64),
+            )
+            self.unfitted_labels += len(matches)
+
+    def _learner_for_commonest_rule(self) -> Learner:
+        """Starts afresh if, over a whole window of tests, another alpha has clearly taken over."""
+        if self.learner and self._rules.total() < WINDOW:
+            return self.learner
+        rule, count = self._rules.most_common(1)[0]
+        if not self.learner or (rule.alpha != self._monitor.alpha and count > 0.8 * self._rules.total()):
+            log.info("Learning weights", extra={"rule": rule.name, "alpha": rule.alpha})
+            self._monitor.alpha = rule.alpha
+            if self._latest:
+                self.learner = Learner.resume(self._settings, rule, self._latest)
+            else:
+                self.learner = Learner(self._settings, rule)
+        self._rules.clear()
+        return self.learner
+
+    def _complain(self, record: ConsumerRecord, error: Exception) -> None:
+        self._monitor.invalid[record.topic] += 1
+        if self._complaints.take():
+            where = {"topic": record.topic, "partition": record.partition, "offset": record.offset}
+            log.warning("Skipped a record: %.300s", error, extra=where)
+
+
+def _checked(decision: DecisionMessage) -> DecisionMessage:
+    if not (
+        0 <= decision.p <= 1
+        and 0 <= decision.level < math.inf
+        and 0 < decision.weight < math.inf
+        and 0 <= decision.partition < _MAX_PARTITIONS
+        and 0 <= decision.offset < 2**62
+        and 0 <= decision.model < 2**31
+    ):
+        raise InputError("expected a decision, but its numbers are out of range")
+    return decision

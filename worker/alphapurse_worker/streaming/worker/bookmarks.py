@@ -1,0 +1,68 @@
+"""The two records that the worker keeps for itself in each partition of the table.
+
+Their keys begin with a byte that UTF-8 never has, so no event's key can be one of them.
+"""
+
+from typing import TypeVar
+
+import msgspec
+
+from alphapurse.errors import AlphapurseError
+from alphapurse_worker.streaming.codec.records import Records
+
+VERSION = 1
+ORIGIN_KEY = b"\xfforigin"
+POSITION_KEY = b"\xffposition"
+
+
+class _Versioned(msgspec.Struct, frozen=True, kw_only=True):
+    version: int = VERSION
+
+    def to_bytes(self) -> bytes:
+        return msgspec.json.encode(self)
+
+
+class Origin(_Versioned, frozen=True):
+    """A changelog partition's first record, never written again.
+
+    Compaction therefore keeps it first, and it is the first thing lost if the changelog is cut. Its random
+    `id` tells this changelog from another of the same name.
+    """
+
+    id: str
+    topic: str
+    partitions: int
+
+
+class Position(_Versioned, frozen=True):
+    """The first input offset not yet decided. `last_event` (offset, timestamp) identifies the input."""
+
+    offset: int
+    last_event: tuple[int, int] | None = None
+
+    def after(self, records: Records) -> "Position":
+        if not len(records):
+            return Position(records.next_offset, self.last_event)
+        return Position(records.next_offset, (int(records.offsets[-1]), int(records.timestamps[-1])))
+
+
+Bookmark = TypeVar("Bookmark", Origin, Position)
+
+
+def read_bookmark(kind: type[Bookmark], data: bytes | None) -> Bookmark | None:
+    if data is None:
+        return None
+    name = kind.__name__.lower()
+    try:
+        version = msgspec.json.decode(data, type=_Versioned).version
+        if version > VERSION:
+            raise AlphapurseError(
+                f"The table's {name} record has version {version}, and this alphapurse reads up to version "
+                f"{VERSION}. Upgrade alphapurse."
+            )
+        return msgspec.json.decode(data, type=kind)
+    except msgspec.DecodeError as error:
+        raise AlphapurseError(
+            f"The table's {name} record can't be read ({error}). Only workers may write to the changelog. "
+            "Replay the events under a new --app."
+        ) from error

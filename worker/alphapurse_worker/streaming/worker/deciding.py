@@ -1,0 +1,171 @@
+"""One partition's records in; decisions, dead letters and changes of state out.
+
+Each record yields one decision or one dead letter, and a dead letter changes no state. Nothing that a
+decision depends on is kept here, so a caller whose commit fails just drops the result.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from alphapurse.arrays import Floats, Ints
+from alphapurse.engine import Batch, Outcome, decide_batch
+from alphapurse.errors import InputError, UsageError
+from alphapurse.policy import Policy
+from alphapurse.state import read_rule
+from alphapurse.weights.checkpoint import Checkpoint
+from alphapurse_worker.streaming.codec.batches import PackedBatch, pack, pack_spans
+from alphapurse_worker.streaming.codec.dead_letters import pack_dead_letters
+from alphapurse_worker.streaming.codec.decisions import distinct_rules, write_decisions
+from alphapurse_worker.streaming.codec.event_columns import Events, read_events
+from alphapurse_worker.streaming.codec.limits import MAX_REPEAT_WINDOW, Limits
+from alphapurse_worker.streaming.codec.records import Records, unpack
+from alphapurse_worker.streaming.worker.notices import Notices
+from alphapurse_worker.streaming.worker.repeats import WINDOW_PREFIX, find_repeats
+
+ReadStates = Callable[[list[bytes]], Sequence[bytes | None]]
+
+
+@dataclass(frozen=True)
+class Processed:
+    decisions: list[PackedBatch]
+    dead_letters: list[PackedBatch]
+    #: The table's new values: a key's state under the key itself, its repeat window behind a prefix.
+    changes: dict[bytes, bytes]
+    keys: list[str]
+    #: `slots`, `outcome` and `timestamps` have a row for each well-formed event; index 0 is a dead letter.
+    slots: Ints
+    outcome: Outcome
+    timestamps: Ints
+    reasons: Counter[str]
+
+
+class Processor:
+    def __init__(self, policy: Policy, limits: Limits | None = None, repeat_window: int = 0) -> None:
+        if not 0 <= repeat_window <= MAX_REPEAT_WINDOW:
+            raise UsageError(f"the repeat window must be from 0 to {MAX_REPEAT_WINDOW}, got {repeat_window}")
+        self._policy = policy
+        self._limits = limits or Limits()
+        self._repeat_window = repeat_window
+        self._notices = Notices(policy)
+
+    def warm_up(self) -> None:
+        """Load or compile the machine code now, and not in the middle of a transaction."""
+        records = unpack(pack([b"key"], [b'{"p":0.5,"e":2}'], 0)[0].seal(-1, -1, -1, transactional=False), 0)
+        for rule in self._policy.rules:
+            Processor(Policy(rule)).process(0, records, lambda keys: [None] * len(keys), None, 0)
+
+    def process(
+        self,
+        partition: int,
+        records: Records,
+        read_states: ReadStates,
+        checkpoint: Checkpoint | None,
+        now_ms: int,
+    ) -> Processed:
+        checkpoint = checkpoint or Checkpoint(version=0)
+        names = checkpoint.numeric_names, checkpoint.category_names
+        events = read_events(records, *names, self._limits.event_bytes)
+        errors = dict(events.invalid)
+        valid = records.take(events.rows) if errors else records
+
+        distinct, slots = valid.key.distinct()
+        table_keys = cast(list[bytes], distinct.tolist())
+        keys = list(map(bytes.decode, table_keys))
+        states = read_states(table_keys)
+
+        changes: dict[bytes, bytes] = {}
+        p, e = events.p, events.e
+        if self._repeat_window:
+            repeats, changes = self._find_repeats(table_keys, states, slots, events, read_states)
+            errors |= {int(events.rows[row]): self._repeated(events, row) for row in repeats}
+            p, e = p.copy(), e.copy()
+            p[repeats] = e[repeats] = np.nan
+
+        learned = _learned_weights(checkpoint, partition, valid.offsets, events)
+        outcome = decide_batch(self._policy, keys, states, Batch(slots, p, e, events.weight, learned))
+
+        rules, rule_of_key, examples = distinct_rules(outcome.rules)
+        self._notices.check_rules(keys, outcome.rules, examples)
+        self._notices.check_horizon(outcome)
+        if not all(rule.takes_context for rule in rules):
+            self._notices.check_weights(keys, slots, events.weight, outcome)
+
+        template = write_decisions(
+            keys, slots, events, outcome, rules, rule_of_key, checkpoint.version, partition, valid.offsets
+        )
+        tested: slice | Ints = slice(None)
+        if outcome.index.all():
+            changes.update(zip(table_keys, cast(list[bytes], outcome.states), strict=True))
+        else:
+            tested = np.flatnonzero(outcome.index)
+            template = [(label, column[tested]) for label, column in template]
+            for slot in np.unique(slots[tested]).tolist():
+                changes[table_keys[slot]] = cast(bytes, outcome.states[slot])
+            for row in np.flatnonzero(outcome.index == 0).tolist():
+                errors.setdefault(int(events.rows[row]), _lacking(outcome, int(slots[row])))
+        room = self._limits.decision_batch_bytes
+        return Processed(
+            decisions=pack_spans(valid.key[tested], template, valid.headers[tested], now_ms, room),
+            dead_letters=pack_dead_letters(partition, records, errors, now_ms, self._limits),
+            changes=changes,
+            keys=keys,
+            slots=slots,
+            outcome=outcome,
+            timestamps=valid.timestamps,
+            reasons=Counter(error.reason for error in errors.values()),
+        )
+
+    def _find_repeats(
+        self,
+        keys: list[bytes],
+        states: Sequence[bytes | None],
+        slots: Ints,
+        events: Events,
+        read_states: ReadStates,
+    ) -> tuple[list[int], dict[bytes, bytes]]:
+        """The repeated events' rows, and the windows that moved."""
+        ids = events.id.tolist()
+        rows_of_slot = defaultdict(list)
+        columns = zip(slots.tolist(), events.p.tolist(), events.e.tolist(), strict=True)
+        takes_e = [
+            (self._policy.rule_for(key.decode()) if state is None else read_rule(state)).takes_e
+            for key, state in zip(keys, states, strict=True)
+        ]
+        for row, (slot, p, e) in enumerate(columns):
+            # An event that won't be tested must not block its corrected successor.
+            if ids[row] is not None and not math.isnan(e if takes_e[slot] else p):
+                rows_of_slot[slot].append(row)
+        names = [WINDOW_PREFIX + keys[slot] for slot in rows_of_slot]
+        repeats, windows = [], {}
+        for name, stored, rows in zip(names, read_states(names), rows_of_slot.values(), strict=True):
+            found, window = find_repeats(stored, [cast(bytes, ids[row]) for row in rows], self._repeat_window)
+            repeats += [rows[position] for position in found]
+            if len(found) < len(rows):
+                windows[name] = window
+        return repeats, windows
+
+    def _repeated(self, events: Events, row: int) -> InputError:
+        identity = (events.id.at(row) or b"")[:60].decode(errors="ignore")
+        return InputError(
+            f"id {identity} is among the last {self._repeat_window} that its key tested", "repeated"
+        )
+
+
+def _learned_weights(checkpoint: Checkpoint, partition: int, offsets: Ints, events: Events) -> Floats | None:
+    """NaN for the events that training may have seen: weighing those would be look-ahead."""
+    if checkpoint.is_unit:
+        return None
+    return np.where(
+        offsets >= checkpoint.offsets.get(partition, 0), checkpoint.weights(events.context), np.nan
+    )
+
+
+def _lacking(outcome: Outcome, slot: int) -> InputError:
+    rule = outcome.rules[slot]
+    name = "e" if rule.takes_e else "p"
+    return InputError(f"the event has no {name}, which its key's rule, {rule.name}, needs", f"no_{name}")

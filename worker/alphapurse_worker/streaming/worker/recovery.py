@@ -1,0 +1,183 @@
+"""Brings a partition's table up to what was committed, or refuses to go on.
+
+The writer has fenced earlier owners before any of this runs, so the changelog's end stands still. Wealth is
+never reset in silence: a partition starts afresh only if nothing anywhere shows that it has had a past.
+"""
+
+import asyncio
+import logging
+import uuid
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
+
+from alphapurse_worker.streaming.client import Topics
+from alphapurse_worker.streaming.codec.records import Records, unpack
+from alphapurse_worker.streaming.faust_hooks.reader import Reader
+from alphapurse_worker.streaming.faust_hooks.store import Shard
+from alphapurse_worker.streaming.faust_hooks.writer import Writer
+from alphapurse_worker.streaming.worker.bookmarks import (
+    ORIGIN_KEY,
+    POSITION_KEY,
+    Origin,
+    Position,
+    read_bookmark,
+)
+from alphapurse_worker.streaming.worker.refusals import Refusals
+from alphapurse_worker.streaming.worker.transaction import COMMIT_SECONDS, Partition
+
+log = logging.getLogger(__name__)
+
+_PEEK_BYTES = 2**14
+
+
+@dataclass
+class Recovery:
+    """`group_offset` must have been read before this is made: then it can't be newer than the table."""
+
+    number: int
+    topics: Topics
+    reader: Reader
+    table: Shard
+    group_offset: int | None
+    fetch_bytes: int
+    skip_expired: bool
+    on_progress: Callable[[int], None]
+
+    async def run(self, writer: Writer, changelog_batch_bytes: int) -> Partition:
+        partitions = await self.reader.partition_count(self.topics.hypotheses)
+        if (logged := await self.reader.partition_count(self.topics.changelog)) < partitions:
+            raise self._refuse.partitions_changed(logged, partitions)
+        end = await self.reader.end_offset(self.topics.changelog, self.number)
+        changes: dict[bytes, bytes] = {}
+        if found := await self._find_origin(self.number):
+            origin_offset, origin = found
+            self._check_origin(origin, partitions)
+            stored = await self._restore(origin, origin_offset, end)
+        else:
+            await self._check_no_past(partitions)
+            origin_offset, origin = end, Origin(uuid.uuid4().hex, self.topics.hypotheses, partitions)
+            changes[ORIGIN_KEY] = origin.to_bytes()
+            stored = None
+
+        position = await self._locate(stored)
+        if self.group_offset and self.group_offset > position.offset:
+            raise self._refuse.group_ahead(self.group_offset, position.offset)
+        partition = Partition(
+            self.number, self.topics, writer, self.table, position, origin_offset, end, changelog_batch_bytes
+        )
+        if changes or position.offset != self.group_offset:
+            await asyncio.wait_for(partition.commit(position, changes), COMMIT_SECONDS)
+        return partition
+
+    @property
+    def _refuse(self) -> Refusals:
+        return Refusals(self.topics, self.number)
+
+    async def _find_origin(self, partition: int) -> tuple[int, Origin] | None:
+        first = await self._first_committed(self.topics.changelog, partition)
+        if first is None:
+            return None
+        origin = read_bookmark(Origin, first.values()[0]) if first.keys() == [ORIGIN_KEY] else None
+        if origin is None:
+            raise Refusals(self.topics, partition).changelog_lost("its first records are gone")
+        return int(first.offsets[0]), origin
+
+    def _check_origin(self, origin: Origin, partitions: int) -> None:
+        if origin.topic != self.topics.hypotheses:
+            raise self._refuse.other_input(origin.topic)
+        if origin.partitions != partitions:
+            raise self._refuse.partitions_changed(origin.partitions, partitions)
+
+    async def _check_no_past(self, partitions: int) -> None:
+        topics = self.topics
+        if self.group_offset:
+            raise self._refuse.changelog_lost(
+                f"it is empty, yet the group has reached offset {self.group_offset}"
+            )
+        # A topic of another name may be shared with other apps, whose decisions prove nothing.
+        is_own = topics.decisions == Topics.of(topics.app).decisions
+        if is_own and await self._first_committed(topics.decisions, self.number):
+            raise self._refuse.changelog_lost(f"it is empty, yet {topics.decisions} holds decisions")
+        if self.table.changelog_offset:
+            raise self._refuse.foreign_directory(self.table.path, "the changelog is empty")
+        # A partition that was added later is empty with good reason; the first one knows the old count.
+        if self.number and (found := await self._find_origin(0)):
+            self._check_origin(found[1], partitions)
+
+    async def _restore(self, origin: Origin, origin_offset: int, end: int) -> Position:
+        local_origin = read_bookmark(Origin, self.table.get(ORIGIN_KEY))
+        if local_origin not in (None, origin):
+            raise self._refuse.foreign_directory(self.table.path, "the changelog began at another time")
+        local_offset = self.table.changelog_offset
+        if local_offset == end + 1:  # only the commit marker may be missing
+            fetched = await self.reader.fetch(self.topics.changelog, self.number, end, _PEEK_BYTES, wait=0.0)
+            if fetched.end < end:
+                raise self._refuse.commit_unfinished(fetched.end)
+        if local_offset > end:
+            raise self._refuse.changelog_lost(
+                f"it ends at offset {end}, yet {self.table.path} has read it up to {local_offset}"
+            )
+        start = max(local_offset, origin_offset)
+        async for records in self._read(self.topics.changelog, self.number, start, end, self.fetch_bytes):
+            changes = dict(zip(records.keys(), records.values(), strict=True))
+            if None in changes or None in changes.values():
+                raise self._refuse.changelog_lost("something else has written a null key or value to it")
+            self.table.write(changes, records.next_offset)  # type: ignore[arg-type]
+            if changes:  # not the remains of our own failed transactions, or failing would count as progress
+                self.on_progress(max(end - records.next_offset, 0))
+
+        position = read_bookmark(Position, self.table.get(POSITION_KEY))
+        if position is None:
+            raise self._refuse.changelog_lost("it doesn't say which event is next")
+        return position
+
+    async def _locate(self, stored: Position | None) -> Position:
+        """Where to go on reading the input. The table says so; the group's offset only follows it."""
+        topic = self.topics.hypotheses
+        first = await self.reader.first_offset(topic, self.number)
+        if stored is None:
+            return Position(first)
+        end = await self.reader.end_offset(topic, self.number)
+        if stored.offset > end:
+            raise self._refuse.input_replaced(f"it ends at offset {end}, and {stored.offset} is next")
+        if stored.offset < first:
+            if not self.skip_expired:
+                raise self._refuse.input_expired(stored.offset, first)
+            log.warning(
+                "Offsets %d to %d of partition %d of %s have expired and will never be decided.",
+                *(stored.offset, first - 1, self.number, topic),
+            )
+            return Position(first)
+        # Deleting a topic deletes the group's offsets in it, but so does a week without a worker.
+        if self.group_offset is None and stored.last_event and stored.last_event[0] >= first:
+            offset, timestamp = stored.last_event
+            event = await self._first_committed(topic, self.number, offset, stored.offset)
+            if event and event.offsets[0] == offset and event.timestamps[0] != timestamp:
+                raise self._refuse.input_replaced(f"the event at offset {offset} is not the one decided")
+        if self.group_offset is not None and self.group_offset < stored.offset:
+            log.warning(
+                "The group's offset in partition %d was rewound to %d. Going on from %d, since no event is "
+                "decided twice. To replay, use a new --app.",
+                *(self.number, self.group_offset, stored.offset),
+            )
+        return stored
+
+    async def _first_committed(
+        self, topic: str, partition: int, start: int | None = None, end: int | None = None
+    ) -> Records | None:
+        start = await self.reader.first_offset(topic, partition) if start is None else start
+        end = await self.reader.end_offset(topic, partition) if end is None else end
+        async for records in self._read(topic, partition, start, end, _PEEK_BYTES):
+            if len(records):
+                return records[:1]
+        return None
+
+    async def _read(
+        self, topic: str, partition: int, offset: int, end: int, size: int
+    ) -> AsyncIterator[Records]:
+        while offset < end:
+            fetched = await self.reader.fetch(topic, partition, offset, size, wait=1.0)
+            records = unpack(fetched.data, offset, fetched.aborted)
+            if records.next_offset > offset:
+                yield records
+                offset = records.next_offset
