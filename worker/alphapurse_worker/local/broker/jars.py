@@ -28,10 +28,12 @@ class Jar:
     name: str
     version: str
     sha256: str
+    classifier: str = ""
+    packaging: str = "jar"
 
     @property
     def filename(self) -> str:
-        return f"{self.name}-{self.version}.jar"
+        return "-".join(filter(None, (self.name, self.version, self.classifier))) + f".{self.packaging}"
 
     def matches(self, path: Path) -> bool:
         return path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == self.sha256
@@ -101,7 +103,8 @@ def _fetch(jar: Jar, downloads: Path, cache: Path) -> None:
             repo_cache=scratch, local_repos=[], remote_repos={"maven": repository}, timeout=30
         )
         try:
-            path = maven.project(jar.group, jar.name).at_version(jar.version).artifact().resolve()
+            release = maven.project(jar.group, jar.name).at_version(jar.version)
+            path = release.artifact(jar.classifier, jar.packaging).resolve()
         except (OSError, RuntimeError) as error:
             # The error's own text holds the repository's address, and so any password in it.
             problem = f"the download failed ({type(error).__name__})"
