@@ -7,12 +7,11 @@ import numpy as np
 
 from alphapurse.decider import Decider
 from alphapurse.scenarios import simulate
-from alphapurse_worker.streaming.codec.batches import pack_spans
+from alphapurse_worker.streaming.codec.batches import now_ms, pack_spans
 from alphapurse_worker.streaming.codec.headers import NO_HEADERS
 from alphapurse_worker.streaming.codec.messages import encode_event
 from alphapurse_worker.streaming.codec.spans import Spans
 from alphapurse_worker.streaming.faust_hooks.writer import Writer
-from alphapurse_worker.streaming.worker.transaction import now_ms
 
 FEATURES = 10
 # This many different events are sent over and over, under fresh random keys.
@@ -65,7 +64,7 @@ class Workload:
                     rows = np.flatnonzero(chosen % partitions == partition)
                     columns = names[chosen[rows]], self._values[rows], Spans.repeat(NO_HEADERS, len(rows))
                     sends.append(
-                        writer.send(partition, {topic: pack_spans(*columns, now_ms(), INPUT_BATCH_BYTES)})
+                        writer.send({(topic, partition): pack_spans(*columns, now_ms(), INPUT_BATCH_BYTES)})
                     )
                 await asyncio.gather(*sends)
                 await writer.commit()

@@ -51,15 +51,15 @@ def killed_after_deciding():
 
 def killed_with_only_decisions_sent():
     @instead_of(Writer, "send")
-    async def _(send, writer, partition, batches):
-        await send(writer, partition, {name: each for name, each in batches.items() if "decisions" in name})
+    async def _(send, writer, batches):
+        await send(writer, {to: each for to, each in batches.items() if "decisions" in to[0]})
         die()
 
 
 def killed_with_only_wealth_sent():
     @instead_of(Writer, "send")
-    async def _(send, writer, partition, batches):
-        await send(writer, partition, {name: each for name, each in batches.items() if "changelog" in name})
+    async def _(send, writer, batches):
+        await send(writer, {to: each for to, each in batches.items() if "changelog" in to[0]})
         die()
 
 
@@ -102,8 +102,8 @@ def engine_raises():
 
 def send_fails():
     @instead_of(Writer, "send")
-    async def _(send, writer, partition, batches):
-        damaged = next(each for name, each in batches.items() if "decisions" in name)[0]
+    async def _(send, writer, batches):
+        damaged = next(each for to, each in batches.items() if "decisions" in to[0])[0]
 
         class Damaged:
             count = damaged.count
@@ -111,8 +111,8 @@ def send_fails():
             def seal(self, *producer):
                 return damaged.seal(*producer)[:-1] + b"?"
 
-        batches = {name: [Damaged()] if "decisions" in name else each for name, each in batches.items()}
-        return await send(writer, partition, batches)
+        batches = {to: [Damaged()] if "decisions" in to[0] else each for to, each in batches.items()}
+        return await send(writer, batches)
 
 
 def commit_succeeds_unseen():

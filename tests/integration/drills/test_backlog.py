@@ -23,7 +23,7 @@ async def fill(broker, topic):
             keys = [b"key-%d" % key for key in (start % KEYS + random.permutation(CHUNK)).tolist()]
             values = [b'{"p":%.6f,"context":{"x":1.5}}' % p for p in random.random(CHUNK).tolist()]
             await writer.begin()
-            await writer.send(start // CHUNK % 2, {topic: pack(keys, values, int(time.time() * 1000))})
+            await writer.send({(topic, start // CHUNK % 2): pack(keys, values, int(time.time() * 1000))})
             await writer.commit()
 
 

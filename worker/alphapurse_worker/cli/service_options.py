@@ -7,6 +7,8 @@ import click
 from alphapurse_worker.cli.options import Callback, Decorator, option, option_group
 from alphapurse_worker.streaming import logs
 from alphapurse_worker.streaming.monitoring.settings import MonitorSettings
+from alphapurse_worker.streaming.stage.settings import StageSettings
+from alphapurse_worker.streaming.stage.start import Start
 
 _DEFAULTS = MonitorSettings()
 
@@ -44,6 +46,32 @@ def log_options(callback: Callback) -> Callback:
 
     return configured(without_logging)
 
+
+# The fields of StageSettings, for the option group of a class that extends it.
+stage_options = (
+    option(
+        "--from",
+        "start",
+        default="earliest",
+        metavar="earliest|latest|TIME",
+        callback=lambda _ctx, _option, text: Start.parse(text),
+        help="Where to start in a partition that this app has never read. TIME is ISO 8601, by default UTC.",
+    ),
+    option(
+        "--session-timeout",
+        type=click.FloatRange(1, 1800),
+        default=StageSettings.session_timeout,
+        metavar="SECONDS",
+        help="How long this process may be silent before others take over its partitions.",
+    ),
+    option(
+        "--give-up-after",
+        type=click.FloatRange(5),
+        default=StageSettings.give_up_after,
+        metavar="SECONDS",
+        help="Exit with 1 after this long without progress, as when Kafka is down.",
+    ),
+)
 
 stuck_after_option = option(
     "--stuck-after",

@@ -10,7 +10,7 @@ import click
 from alphapurse_worker.cli.kafka_options import kafka_options
 from alphapurse_worker.cli.options import command, option, option_group
 from alphapurse_worker.cli.rule_options import rule_options
-from alphapurse_worker.cli.service_options import http_option, log_options, monitor_options
+from alphapurse_worker.cli.service_options import http_option, log_options, monitor_options, stage_options
 from alphapurse_worker.streaming.client import Connection, Topics
 from alphapurse_worker.streaming.codec.limits import MAX_REPEAT_WINDOW
 from alphapurse_worker.streaming.monitoring.settings import MonitorSettings
@@ -41,20 +41,7 @@ _worker_options = option_group(
         type=click.IntRange(1, 100),
         help="For the topics that the worker creates.  [default: the broker's]",
     ),
-    option(
-        "--session-timeout",
-        type=click.FloatRange(1, 1800),
-        default=_DEFAULTS.session_timeout,
-        metavar="SECONDS",
-        help="How long a worker may be silent before others take over its partitions.",
-    ),
-    option(
-        "--give-up-after",
-        type=click.FloatRange(5),
-        default=_DEFAULTS.give_up_after,
-        metavar="SECONDS",
-        help="Exit with 1 after this long without progress, as when Kafka is down.",
-    ),
+    *stage_options,
     option(
         "--repeat-window",
         type=click.IntRange(0, MAX_REPEAT_WINDOW),
@@ -91,7 +78,7 @@ def worker(
 
     from alphapurse_worker.streaming.monitoring.server import serve
     from alphapurse_worker.streaming.monitoring.worker import WorkerMonitor
-    from alphapurse_worker.streaming.worker.process import holding_directory, run_loop
+    from alphapurse_worker.streaming.stage.process import holding_directory, run_loop
     from alphapurse_worker.streaming.worker.service import Worker
 
     monitor = WorkerMonitor(monitoring)

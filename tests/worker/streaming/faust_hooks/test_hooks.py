@@ -29,6 +29,7 @@ from alphapurse_worker.streaming.faust_hooks import app, group, store, writer
 # Where each hook is called or set, and the words that do it.
 RELIED_ON = [
     (faust.App.transport.fget, "self._new_transport()"),
+    (faust.App.on_first_start, "self._create_directories()"),
     (faust.App._new_consumer, "callback=self.topics.on_message"),
     (faust.App._on_partitions_revoked, "self.flow_control.clear"),
     (faust.App._on_partitions_revoked, "await T(self.on_partitions_revoked.send)"),

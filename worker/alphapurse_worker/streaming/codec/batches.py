@@ -2,6 +2,7 @@
 
 import gzip
 import struct
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -105,3 +106,7 @@ def pack_spans(
 
 def _arrays(spans: Spans) -> Column:
     return spans.array, np.ascontiguousarray(spans.start), np.ascontiguousarray(spans.end)
+
+
+def now_ms() -> int:
+    return time.time_ns() // 1_000_000

@@ -62,13 +62,13 @@ class BatchApp(faust.App):
         self,
         name: str,
         client_options: Mapping[str, Any],
-        data: Path,
+        data: Path | None,
         session_timeout: float,
         partitions: int,
     ) -> None:
         super().__init__(
             name,
-            datadir=data,
+            datadir=data or Path(),
             store="rocksdb://",
             Table=BatchTable,
             TableManager=_Tables,
@@ -84,6 +84,7 @@ class BatchApp(faust.App):
             broker_rebalance_timeout=30.0,
             consumer_metadata_max_age_ms=10_000,  # how soon added partitions are noticed
         )
+        self._has_data = data is not None
         self.group.client_options = client_options
 
     @property
@@ -129,6 +130,10 @@ class BatchApp(faust.App):
             generation_id=self.consumer_generation_id,
         )  # fmt: skip
         await cast(GroupConsumer, self.consumer).callback(message)
+
+    def _create_directories(self) -> None:
+        if self._has_data:
+            super()._create_directories()
 
     def _new_transport(self) -> TransportT:
         return _Transport(self.conf.broker_consumer, self)

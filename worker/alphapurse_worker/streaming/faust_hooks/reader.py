@@ -59,6 +59,15 @@ class Reader:
         """The offset after the last record, even if that is in a transaction still open."""
         return await self._list_offset(topic, partition, _LATEST)
 
+    async def stable_offset(self, topic: str, partition: int) -> int:
+        """The end for readers of committed records: where the oldest open transaction starts."""
+        return await self._list_offset(topic, partition, _LATEST, _READ_COMMITTED)
+
+    async def offset_at(self, topic: str, partition: int, timestamp_ms: int) -> int | None:
+        """The offset of the first record with this timestamp or a later one, if there is one."""
+        offset = await self._list_offset(topic, partition, timestamp_ms, _READ_COMMITTED)
+        return offset if offset >= 0 else None
+
     async def fetch(self, topic: str, partition: int, offset: int, size: int, wait: float) -> Fetched:
         """About `size` bytes, and at least one whole batch; nothing if none came within `wait` seconds."""
         request = FetchRequest(
@@ -70,8 +79,10 @@ class Reader:
         aborted = next((field for field in between if isinstance(field, list)), [])
         return Fetched(data or b"", aborted, stable_offset)
 
-    async def _list_offset(self, topic: str, partition: int, which: int) -> int:
-        request = OffsetRequest(_CONSUMER, _READ_UNCOMMITTED, [(topic, [(partition, which)])])
+    async def _list_offset(
+        self, topic: str, partition: int, which: int, isolation: int = _READ_UNCOMMITTED
+    ) -> int:
+        request = OffsetRequest(_CONSUMER, isolation, [(topic, [(partition, which)])])
         _timestamp, offset = await self._ask_leader(topic, partition, request)
         return int(offset)
 

@@ -39,13 +39,10 @@ class Writer:
         await self._producer.begin_transaction()
 
     async def send(
-        self, partition: int, batches: Mapping[str, Sequence[PackedBatch]]
-    ) -> dict[str, list[RecordMetadata]]:
-        """Send each topic's batches in order, and return where each of them was written."""
-        sends = [
-            asyncio.create_task(self._send_in_order(topic, partition, of_topic))
-            for topic, of_topic in batches.items()
-        ]
+        self, batches: Mapping[tuple[str, int], Sequence[PackedBatch]]
+    ) -> dict[tuple[str, int], list[RecordMetadata]]:
+        """Send the batches of each (topic, partition) in order, and return where each was written."""
+        sends = [asyncio.create_task(self._send_in_order(*place, each)) for place, each in batches.items()]
         try:
             return dict(zip(batches, await asyncio.gather(*sends), strict=True))
         finally:

@@ -1,11 +1,9 @@
 """What the worker reports as it goes, turned into metrics and probes.
 
-Only committed work is counted. Liveness comes from progress, never from the process being there: every
-owned partition must have moved, or been found with nothing to do, within `stuck_after` seconds.
+Only committed work is counted.
 """
 
 import asyncio
-import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -25,6 +23,7 @@ from alphapurse_worker.streaming.monitoring.key_series import KeySeries
 from alphapurse_worker.streaming.monitoring.metric import Bins
 from alphapurse_worker.streaming.monitoring.partition import PartitionMonitor
 from alphapurse_worker.streaming.monitoring.settings import MonitorSettings
+from alphapurse_worker.streaming.monitoring.stage import StageMonitor
 
 if TYPE_CHECKING:
     from alphapurse_worker.streaming.worker.deciding import Processed
@@ -33,15 +32,12 @@ _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300
 _KEYS_PER_STEP = 10_000
 
 
-class WorkerMonitor:
+class WorkerMonitor(StageMonitor):
     def __init__(self, settings: MonitorSettings, clock: Callable[[], float] = time.monotonic) -> None:
+        super().__init__(settings.stuck_after, clock)
         self._settings = settings
-        self._clock = clock
-        self._lock = threading.Lock()
         self._partitions: dict[int, PartitionMonitor] = {}
         self._series = KeySeries(settings.listed_keys, settings.key_series)
-        self._has_joined = False
-        self._heartbeat = clock()
         self._tests = self._discoveries = self._refused_checkpoints = 0
         self._dead_letters = Counter(dict.fromkeys(REASONS, 0))
         self._latency = Bins(_SECONDS)
@@ -51,26 +47,26 @@ class WorkerMonitor:
         Watch(1).observe(["key"], np.zeros(1, np.int64), np.ones(1), np.ones(1))
 
     def assigned(self, partitions: Iterable[int]) -> None:
-        """After each rebalance, even one that gave nothing. Partitions owned already are left as they are."""
         with self._lock:
-            self._has_joined, self._heartbeat = True, self._clock()
-            for partition in set(partitions) - self._partitions.keys():
+            super().assigned(partitions)
+            for partition in self._progress.keys() - self._partitions.keys():
                 self._partitions[partition] = PartitionMonitor(self._settings.starving_level, self._clock())
 
     def revoked(self, partitions: Iterable[int]) -> None:
         with self._lock:
-            for partition in partitions:
-                self._partitions.pop(partition, None)
+            super().revoked(partitions)
+            for partition in self._partitions.keys() - self._progress.keys():
+                del self._partitions[partition]
                 self._series.drop(partition)
 
-    def heartbeat(self) -> None:
-        """While a member of the group. It is all that keeps a worker with no partitions alive."""
-        self._heartbeat = self._clock()
+    def dropped(self, partition: int) -> None:
+        self.restoring(partition, 0)
 
     def restoring(self, partition: int, records_left: int) -> None:
+        super().dropped(partition)
         owned = self._partitions[partition]
         if records_left != owned.left_to_restore:
-            owned.progressed = self._clock()
+            self.progressed(partition)
         owned.left_to_restore, owned.restore_seconds = records_left, None
 
     async def restored(self, partition: int, seconds: float, stored: Iterable[tuple[bytes, bytes]]) -> None:
@@ -83,16 +79,10 @@ class WorkerMonitor:
             census.count(standing)
             with self._lock:
                 self._series.update(partition, [key.decode() for key, _ in pairs], standing, None)
-            owned.progressed = self._clock()
+            self.progressed(partition)
             await asyncio.sleep(0)
         owned.census, owned.left_to_restore, owned.restore_seconds = census, 0, seconds
-
-    def polled(self, partition: int, lag: int) -> None:
-        """`lag` runs to the end of what is committed, so an open transaction upstream is not lag."""
-        owned = self._partitions[partition]
-        if lag <= 0 or owned.lag is None or lag < owned.lag:
-            owned.progressed = self._clock()
-        owned.lag = max(lag, 0)
+        self.opened(partition)
 
     def committed(self, partition: int, processed: "Processed", seconds: float) -> None:
         owned, outcome = self._partitions[partition], processed.outcome
@@ -101,7 +91,7 @@ class WorkerMonitor:
         # An event may have no timestamp, or one from a clock that is ahead of ours.
         waited = np.maximum(time.time() - timestamps[timestamps > 0] / 1000, 0.0)
         with self._lock:
-            owned.progressed = self._clock()
+            self.progressed(partition)
             owned.observe(processed.keys, processed.slots, outcome)
             self._series.update(partition, processed.keys, outcome.after, self._clock())
             self._tests += len(timestamps)
@@ -116,30 +106,9 @@ class WorkerMonitor:
     def bad_checkpoint(self) -> None:
         self._refused_checkpoints += 1
 
-    def why_dead(self) -> str | None:
-        what, seconds = self._longest_stall()
-        return f"{what} for {seconds:.0f} s" if seconds > self._settings.stuck_after else None
-
-    def why_unready(self) -> str | None:
-        if not self._has_joined:
-            return "not yet in the consumer group"
-        restoring = sorted(
-            number for number, owned in self._partitions.copy().items() if not owned.is_restored
-        )
-        return f"restoring partitions {restoring}" if restoring else None
-
     def collect(self) -> list[Family]:
         with self._lock:
             return [*self._flow(), *self._wealth(), *self._series.collect(), *self._model()]
-
-    def _longest_stall(self) -> tuple[str, float]:
-        # Takes no lock, which a stuck thread might be holding.
-        stalls = {
-            f"no progress on partition {number}": owned.progressed
-            for number, owned in self._partitions.copy().items()
-        } or {"no contact with the consumer group": self._heartbeat}
-        what = min(stalls, key=stalls.__getitem__)
-        return what, self._clock() - stalls[what]
 
     def _flow(self) -> Iterator[Family]:
         owned = self._partitions.items()
@@ -149,7 +118,7 @@ class WorkerMonitor:
         yield catalogue.TESTS.of(self._tests)
         yield catalogue.DISCOVERIES.of(self._discoveries)
         yield catalogue.DEAD_LETTERS.by_label(self._dead_letters)
-        yield catalogue.LAG.by_label({number: each.lag for number, each in owned if each.lag is not None})
+        yield catalogue.LAG.by_label(self.lags)
         yield catalogue.LATENCY.histogram(self._latency)
         yield catalogue.BATCH_DURATION.histogram(self._batch_duration)
         yield catalogue.PARTITIONS.by_label(
@@ -157,7 +126,7 @@ class WorkerMonitor:
         )
         yield catalogue.RECOVERY_LEFT.by_label({number: each.left_to_restore for number, each in owned})
         yield catalogue.RECOVERY_DURATION.by_label(restored)
-        yield catalogue.LAST_PROGRESS.of(time.time() - self._longest_stall()[1])
+        yield catalogue.LAST_PROGRESS.of(self.last_progress)
 
     def _wealth(self) -> Iterator[Family]:
         census = Census(self._settings.starving_level)

@@ -26,12 +26,14 @@ class Origin(_Versioned, frozen=True):
     """A changelog partition's first record, never written again.
 
     Compaction therefore keeps it first, and it is the first thing lost if the changelog is cut. Its random
-    `id` tells this changelog from another of the same name.
+    `id` tells this changelog from another of the same name. `start` is there only if --from passed over
+    events: it is the first offset that the app answers for.
     """
 
     id: str
     topic: str
     partitions: int
+    start: int | msgspec.UnsetType = msgspec.UNSET
 
 
 class Position(_Versioned, frozen=True):

@@ -10,11 +10,14 @@ import uuid
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 
+import msgspec
+
 from alphapurse_worker.streaming.client import Topics
 from alphapurse_worker.streaming.codec.records import Records, unpack
-from alphapurse_worker.streaming.faust_hooks.reader import Reader
 from alphapurse_worker.streaming.faust_hooks.store import Shard
-from alphapurse_worker.streaming.faust_hooks.writer import Writer
+from alphapurse_worker.streaming.stage.claim import COMMIT_SECONDS, Claim
+from alphapurse_worker.streaming.stage.fetch_size import largest_fetch
+from alphapurse_worker.streaming.stage.start import Start
 from alphapurse_worker.streaming.worker.bookmarks import (
     ORIGIN_KEY,
     POSITION_KEY,
@@ -23,7 +26,8 @@ from alphapurse_worker.streaming.worker.bookmarks import (
     read_bookmark,
 )
 from alphapurse_worker.streaming.worker.refusals import Refusals
-from alphapurse_worker.streaming.worker.transaction import COMMIT_SECONDS, Partition
+from alphapurse_worker.streaming.worker.settings import WorkerSettings
+from alphapurse_worker.streaming.worker.transaction import Partition
 
 log = logging.getLogger(__name__)
 
@@ -32,19 +36,19 @@ _PEEK_BYTES = 2**14
 
 @dataclass
 class Recovery:
-    """`group_offset` must have been read before this is made: then it can't be newer than the table."""
-
-    number: int
+    claim: Claim
     topics: Topics
-    reader: Reader
     table: Shard
-    group_offset: int | None
-    fetch_bytes: int
-    skip_expired: bool
+    settings: WorkerSettings
     on_progress: Callable[[int], None]
 
-    async def run(self, writer: Writer, changelog_batch_bytes: int) -> Partition:
-        partitions = await self.reader.partition_count(self.topics.hypotheses)
+    def __post_init__(self) -> None:
+        self.number, self.reader = self.claim.number, self.claim.reader
+        self.group_offset = self.claim.group_offset
+
+    async def run(self, changelog_batch_bytes: int) -> Partition:
+        topic = self.topics.hypotheses
+        partitions = await self.reader.partition_count(topic)
         if (logged := await self.reader.partition_count(self.topics.changelog)) < partitions:
             raise self._refuse.partitions_changed(logged, partitions)
         end = await self.reader.end_offset(self.topics.changelog, self.number)
@@ -52,16 +56,17 @@ class Recovery:
         if found := await self._find_origin(self.number):
             origin_offset, origin = found
             self._check_origin(origin, partitions)
-            stored = await self._restore(origin, origin_offset, end)
+            position = await self._locate(await self._restore(origin, origin_offset, end))
         else:
             await self._check_no_past(partitions)
-            origin_offset, origin = end, Origin(uuid.uuid4().hex, self.topics.hypotheses, partitions)
-            changes[ORIGIN_KEY] = origin.to_bytes()
-            stored = None
+            position = Position(await self.settings.start.offset(self.reader, topic, self.number))
+            start = msgspec.UNSET if self.settings.start == Start() else position.offset
+            origin_offset = end
+            changes[ORIGIN_KEY] = Origin(uuid.uuid4().hex, topic, partitions, start).to_bytes()
 
-        position = await self._locate(stored)
         if self.group_offset and self.group_offset > position.offset:
             raise self._refuse.group_ahead(self.group_offset, position.offset)
+        writer = self.claim.writer
         partition = Partition(
             self.number, self.topics, writer, self.table, position, origin_offset, end, changelog_batch_bytes
         )
@@ -117,8 +122,8 @@ class Recovery:
             raise self._refuse.changelog_lost(
                 f"it ends at offset {end}, yet {self.table.path} has read it up to {local_offset}"
             )
-        start = max(local_offset, origin_offset)
-        async for records in self._read(self.topics.changelog, self.number, start, end, self.fetch_bytes):
+        start, size = max(local_offset, origin_offset), largest_fetch(self.claim.owned)
+        async for records in self._read(self.topics.changelog, self.number, start, end, size):
             changes = dict(zip(records.keys(), records.values(), strict=True))
             if None in changes or None in changes.values():
                 raise self._refuse.changelog_lost("something else has written a null key or value to it")
@@ -131,17 +136,15 @@ class Recovery:
             raise self._refuse.changelog_lost("it doesn't say which event is next")
         return position
 
-    async def _locate(self, stored: Position | None) -> Position:
+    async def _locate(self, stored: Position) -> Position:
         """Where to go on reading the input. The table says so; the group's offset only follows it."""
         topic = self.topics.hypotheses
         first = await self.reader.first_offset(topic, self.number)
-        if stored is None:
-            return Position(first)
         end = await self.reader.end_offset(topic, self.number)
         if stored.offset > end:
             raise self._refuse.input_replaced(f"it ends at offset {end}, and {stored.offset} is next")
         if stored.offset < first:
-            if not self.skip_expired:
+            if not self.settings.skip_expired:
                 raise self._refuse.input_expired(stored.offset, first)
             log.warning(
                 "Offsets %d to %d of partition %d of %s have expired and will never be decided.",

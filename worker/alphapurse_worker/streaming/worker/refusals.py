@@ -2,14 +2,10 @@
 
 from dataclasses import dataclass
 
-from alphapurse.errors import AlphapurseError
 from alphapurse_worker.streaming.client import Topics
+from alphapurse_worker.streaming.stage.claim import Refusal
 
 _START_OVER = "start under a new --app, which gives every key new wealth"
-
-
-class Refusal(AlphapurseError):
-    """Going on would break the promise."""
 
 
 @dataclass(frozen=True)

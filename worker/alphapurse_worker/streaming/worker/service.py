@@ -1,17 +1,14 @@
-"""Puts the worker together, and runs it until a signal or a failure."""
+"""Puts the worker together: its topics, its table, its checkpoints and the stage that feeds it."""
 
 import asyncio
-import contextlib
-import gc
 import logging
-import signal
-from collections.abc import Coroutine
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
-from typing import Any
 
 from aiokafka import errors
 
-from alphapurse.errors import UsageError
 from alphapurse.policy import Policy
 from alphapurse_worker.streaming.client import Connection, Topics
 from alphapurse_worker.streaming.client.cluster import Cluster
@@ -20,19 +17,18 @@ from alphapurse_worker.streaming.client.plain_errors import is_transient
 from alphapurse_worker.streaming.client.releases import warn_of_unsafe_release
 from alphapurse_worker.streaming.client.topic_setup import TopicSetup, ensure_topics
 from alphapurse_worker.streaming.codec.limits import Limits
-from alphapurse_worker.streaming.faust_hooks.app import BatchApp
+from alphapurse_worker.streaming.faust_hooks.store import Shard
 from alphapurse_worker.streaming.monitoring.worker import WorkerMonitor
+from alphapurse_worker.streaming.stage.claim import Claim
+from alphapurse_worker.streaming.stage.service import Stage
 from alphapurse_worker.streaming.worker.agent import Agent
 from alphapurse_worker.streaming.worker.deciding import Processor
-from alphapurse_worker.streaming.worker.owner import Owner
+from alphapurse_worker.streaming.worker.recovery import Recovery
+from alphapurse_worker.streaming.worker.repeats import WINDOW_PREFIX
 from alphapurse_worker.streaming.worker.settings import WorkerSettings
-from alphapurse_worker.streaming.worker.watchdog import Watchdog
+from alphapurse_worker.streaming.worker.transaction import Partition
 
 log = logging.getLogger(__name__)
-
-# Transactions under way at once. Each holds a batch's output in memory.
-_CONCURRENCY = 8
-_LEAVE_SECONDS = 3.0
 
 
 @dataclass
@@ -52,61 +48,42 @@ class Worker:
             processor.warm_up()
             # The models topic is read to its end here, so that a pin holds from the very first batch.
             async with ModelsTopic(cluster, topics.models, self.monitor.bad_checkpoint) as models:
-                await self._serve(layout, Agent(processor, models, self.monitor), models)
+                await self._serve(layout, processor, models)
 
-    async def _serve(self, layout: TopicSetup, agent: Agent, models: ModelsTopic) -> None:
-        topics, settings, loop = self.topics, self.settings, asyncio.get_running_loop()
-        ended: asyncio.Future[BaseException | None] = loop.create_future()
-
-        def end(error: BaseException | None = None) -> None:
-            if not ended.done():
-                ended.set_result(error)
-
-        async def end_on_error(job: Coroutine[Any, Any, None]) -> None:
-            try:
-                await job
-            except Exception as error:
-                end(error)
-
-        options = self.connection.client_options()
-        app = BatchApp(topics.app, options, settings.data, settings.session_timeout, layout.partitions)
-        table = app.batch_table("wealth", topics.changelog)
-        app.agent(app.batch_topic(topics.hypotheses), name="decide", concurrency=_CONCURRENCY)(agent.decide)
-        watchdog = Watchdog(settings.give_up_after, self.connection.address)
-        owner = Owner(
-            app, table, self.connection, topics, layout, settings.skip_expired, self.monitor, watchdog, end
+    async def _serve(self, layout: TopicSetup, processor: Processor, models: ModelsTopic) -> None:
+        topics, settings, monitor = self.topics, self.settings, self.monitor
+        stage = Stage(
+            self.connection,
+            topics.app,
+            topics.hypotheses,
+            layout.partitions,
+            settings,
+            monitor,
+            settings.data,
         )
-        app.on_assignment(topics.hypotheses, owner.assigned)
-        app.on_revocation(owner.revoked)
+        table = stage.app.batch_table("wealth", topics.changelog)
 
-        for signal_number in (signal.SIGTERM, signal.SIGINT):
-            loop.add_signal_handler(signal_number, end)
-        gc.freeze()  # what has been loaded so far lives for ever, and need not be scanned again
-        jobs = (app.run(), watchdog.run(), self._watch_group(app, watchdog), self._follow(models))
-        tasks = [asyncio.create_task(end_on_error(job)) for job in jobs]
+        @asynccontextmanager
+        async def open_agent(claim: Claim) -> AsyncIterator[Agent]:
+            with table.store.open(claim.number, claim.owned) as shard:
+                yield Agent(await self._restore(claim, shard, layout), processor, models, monitor)
 
-        error = await ended
-        log.info("Stopping")
-        for task in tasks:
-            task.cancel()
-        await owner.close()
-        with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(app.group.leave(), _LEAVE_SECONDS)
-        if error:
-            raise error
+        await stage.run(open_agent, self._follow(models))
 
-    async def _watch_group(self, app: BatchApp, watchdog: Watchdog) -> None:
-        try:
-            while True:
-                await asyncio.sleep(1)
-                if await app.group.is_member(app.consumer_generation_id):
-                    watchdog.in_group()
-                    self.monitor.heartbeat()
-        except errors.InvalidSessionTimeoutError:
-            raise UsageError(
-                f"Kafka refuses a --session-timeout of {self.settings.session_timeout:g} s. Choose one from "
-                "its group.min.session.timeout.ms (6 s by default) to group.max.session.timeout.ms."
-            ) from None
+    async def _restore(self, claim: Claim, shard: Shard, layout: TopicSetup) -> Partition:
+        number = claim.number
+
+        def on_progress(records_left: int) -> None:
+            claim.progressed()
+            self.monitor.restoring(number, records_left)
+
+        recovery = Recovery(claim, self.topics, shard, self.settings, on_progress)
+        partition = await recovery.run(layout.max_message_bytes(self.topics.changelog))
+        with closing(shard.items(below=WINDOW_PREFIX)) as states:
+            await self.monitor.restored(number, time.monotonic() - claim.started, states)
+        seconds, offset = round(time.monotonic() - claim.started, 2), partition.position.offset
+        log.info("Restored a partition", extra={"partition": number, "offset": offset, "seconds": seconds})
+        return partition
 
     async def _follow(self, models: ModelsTopic) -> None:
         """Decisions go on with the last good checkpoint, whatever becomes of the topic."""

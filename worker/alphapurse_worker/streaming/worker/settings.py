@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from alphapurse_worker.streaming.stage.settings import StageSettings
+
 
 @dataclass(frozen=True)
-class WorkerSettings:
+class WorkerSettings(StageSettings):
     data: Path = Path("alphapurse-data")
     partitions: int = 4
     replication_factor: int | None = None
-    session_timeout: float = 10.0
-    give_up_after: float = 120.0
     repeat_window: int = 0
     skip_expired: bool = False

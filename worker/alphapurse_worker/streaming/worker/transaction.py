@@ -6,28 +6,17 @@ the outcome is unknown: a new one fences it and restores what was really committ
 """
 
 import logging
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from alphapurse_worker.streaming.client import Topics
-from alphapurse_worker.streaming.codec.batches import PackedBatch, pack
+from alphapurse_worker.streaming.codec.batches import PackedBatch, now_ms, pack
 from alphapurse_worker.streaming.faust_hooks.store import Shard
 from alphapurse_worker.streaming.faust_hooks.writer import Writer
+from alphapurse_worker.streaming.stage.claim import UncertainState
 from alphapurse_worker.streaming.worker.bookmarks import POSITION_KEY, Position
 
 log = logging.getLogger(__name__)
-
-# aiokafka retries a transaction without end. After this long its outcome counts as unknown.
-COMMIT_SECONDS = 30.0
-
-
-class UncertainState(Exception):
-    """What this worker holds of a partition can't be trusted. Claiming it again finds out why."""
-
-
-def now_ms() -> int:
-    return time.time_ns() // 1_000_000
 
 
 @dataclass
@@ -54,11 +43,10 @@ class Partition:
         changelog = pack(list(changes), list(changes.values()), now_ms(), self.changelog_batch_bytes)
 
         await self.writer.begin()
-        written = await self.writer.send(
-            self.number,
-            {topics.decisions: decisions, topics.dead_letters: dead_letters, topics.changelog: changelog},
-        )
-        first, last = written[topics.changelog][0], written[topics.changelog][-1]
+        output = {topics.decisions: decisions, topics.dead_letters: dead_letters, topics.changelog: changelog}
+        written = await self.writer.send({(topic, self.number): each for topic, each in output.items()})
+        logged = written[topics.changelog, self.number]
+        first, last = logged[0], logged[-1]
         lacks_marker = self._has_committed and first.offset == self.changelog_end - 1
         is_in_place = first.offset == self.changelog_end or lacks_marker
         if not is_in_place or (first.log_start_offset or 0) > self.origin_offset:

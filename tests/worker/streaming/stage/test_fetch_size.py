@@ -1,6 +1,6 @@
 import pytest
 
-from alphapurse_worker.streaming.worker.fetch_size import largest_fetch, next_fetch
+from alphapurse_worker.streaming.stage.fetch_size import largest_fetch, next_fetch
 
 MIB = 2**20
 

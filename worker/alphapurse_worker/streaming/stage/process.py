@@ -1,4 +1,4 @@
-"""What the worker asks of its process: a directory to itself, one thread of arithmetic, a quiet log."""
+"""What a stage asks of its process: a data directory to itself, one thread of arithmetic, a quiet log."""
 
 import asyncio
 import logging

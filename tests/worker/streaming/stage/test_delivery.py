@@ -4,8 +4,8 @@ import asyncio
 
 import pytest
 
-from alphapurse_worker.streaming.worker import delivery
-from alphapurse_worker.streaming.worker.delivery import Delivery
+from alphapurse_worker.streaming.stage import delivery
+from alphapurse_worker.streaming.stage.delivery import Delivery
 
 
 async def hand_over(work, revoke):
@@ -13,7 +13,7 @@ async def hand_over(work, revoke):
     batch, story = Delivery(None, None), []
 
     async def agent():
-        async with batch.deciding():
+        async with batch.processing():
             await work()
             story.append("committed")
         story.append("agent goes on")

@@ -1,33 +1,27 @@
-"""One task for each assigned partition: fence, restore, then fetch and hand over a batch at a time.
+"""One task for each assigned partition: fence, open its feed, then fetch and hand over a batch at a time.
 
 A task that meets trouble with Kafka never goes on from memory. It drops the partition and claims it again,
-once the coordinator has confirmed that it is still this worker's: a zombie must not fence its successor.
+once the coordinator has confirmed that it is still ours: a zombie must not fence its successor.
 """
 
 import asyncio
 import logging
 import time
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import dataclass, field
 
 from aiokafka import errors
 
-from alphapurse_worker.streaming.client import AccessDenied, Connection, Topics
+from alphapurse_worker.streaming.client import AccessDenied, Connection
 from alphapurse_worker.streaming.client.plain_errors import plain_error
-from alphapurse_worker.streaming.client.topic_setup import TopicSetup
 from alphapurse_worker.streaming.faust_hooks.app import BatchApp
 from alphapurse_worker.streaming.faust_hooks.reader import Reader
-from alphapurse_worker.streaming.faust_hooks.store import BatchTable, Shard
 from alphapurse_worker.streaming.faust_hooks.writer import Writer
-from alphapurse_worker.streaming.monitoring.worker import WorkerMonitor
-from alphapurse_worker.streaming.worker.delivery import Delivery
-from alphapurse_worker.streaming.worker.fetch_size import largest_fetch, next_fetch
-from alphapurse_worker.streaming.worker.recovery import Recovery
-from alphapurse_worker.streaming.worker.refusals import Refusal
-from alphapurse_worker.streaming.worker.repeats import WINDOW_PREFIX
-from alphapurse_worker.streaming.worker.transaction import Partition, UncertainState
-from alphapurse_worker.streaming.worker.watchdog import Watchdog
+from alphapurse_worker.streaming.monitoring.stage import StageMonitor
+from alphapurse_worker.streaming.stage.claim import Claim, Feed, OpenFeed, Refusal, UncertainState
+from alphapurse_worker.streaming.stage.delivery import Delivery
+from alphapurse_worker.streaming.stage.fetch_size import largest_fetch, next_fetch
+from alphapurse_worker.streaming.stage.watchdog import Watchdog
 
 log = logging.getLogger(__name__)
 
@@ -40,12 +34,11 @@ _RETRY_SECONDS = 0.25
 @dataclass
 class Owner:
     app: BatchApp
-    table: BatchTable
     connection: Connection
-    topics: Topics
-    layout: TopicSetup
-    skip_expired: bool
-    monitor: WorkerMonitor
+    group: str
+    topic: str
+    open_feed: OpenFeed
+    monitor: StageMonitor
     watchdog: Watchdog
     fail: Callable[[BaseException], None]
     _tasks: dict[int, asyncio.Task[None]] = field(default_factory=dict)
@@ -81,10 +74,10 @@ class Owner:
                     await self._hold(number, generation)
                 except (errors.KafkaError, UncertainState, TimeoutError) as error:
                     _raise_if_lasting(error)
-                    self.monitor.restoring(number, 0)
+                    self.monitor.dropped(number)
                     self.watchdog.failed(number, error)
                 except Refusal:
-                    # To a worker that has lost the partition, its successor's records look like damage.
+                    # To a process that has lost the partition, its successor's records look like damage.
                     if await self.app.group.is_member(generation):
                         raise
                 await asyncio.sleep(_RETRY_SECONDS)
@@ -92,54 +85,43 @@ class Owner:
             self.fail(error)
 
     async def _hold(self, number: int, generation: int) -> None:
-        """Fence, restore and feed the agent. Returns only if the assignment can't be confirmed."""
-        topics, options, group = self.topics, self.connection.client_options(), self.app.group
-        started = time.monotonic()
+        """Fence and feed. Returns only if the assignment can't be confirmed."""
+        options, group, started = self.connection.client_options(), self.app.group, time.monotonic()
+
+        def progressed() -> None:
+            self.watchdog.progressed(number)
+            self.monitor.progressed(number)
+
         if not await group.is_member(generation):
             return
-        async with Writer(options, f"{topics.app}-{topics.hypotheses}-{number}") as writer:
+        async with Writer(options, f"{self.group}-{self.topic}-{number}") as writer:
             # Asked again, so that whoever is given the partition next is sure to fence this writer.
             if not await group.is_member(generation):
                 return
             async with Reader(options) as reader:
-                with self.table.store.open(number, len(self._tasks)) as shard:
-                    partition = await self._restore(number, writer, reader, shard, started)
-                    await self._feed(partition, reader)
+                offset = await group.committed_offset(self.topic, number)
+                claim = Claim(number, writer, reader, offset, len(self._tasks), started, progressed)
+                async with self.open_feed(claim) as feed:
+                    self.monitor.opened(number)
+                    await self._feed(feed, number, reader)
 
-    async def _restore(
-        self, number: int, writer: Writer, reader: Reader, shard: Shard, started: float
-    ) -> Partition:
-        def on_progress(records_left: int) -> None:
-            self.watchdog.progressed(number)
-            self.monitor.restoring(number, records_left)
-
-        topics, size = self.topics, largest_fetch(len(self._tasks))
-        group_offset = await self.app.group.committed_offset(topics.hypotheses, number)
-        recovery = Recovery(number, topics, reader, shard, group_offset, size, self.skip_expired, on_progress)
-        partition = await recovery.run(writer, self.layout.max_message_bytes(topics.changelog))
-        with closing(shard.items(below=WINDOW_PREFIX)) as states:
-            await self.monitor.restored(number, time.monotonic() - started, states)
-        seconds, offset = round(time.monotonic() - started, 2), partition.position.offset
-        log.info("Restored a partition", extra={"partition": number, "offset": offset, "seconds": seconds})
-        return partition
-
-    async def _feed(self, partition: Partition, reader: Reader) -> None:
-        topic, number = self.topics.hypotheses, partition.number
+    async def _feed(self, feed: Feed, number: int, reader: Reader) -> None:
+        topic = self.topic
         largest = largest_fetch(len(self._tasks))
         size, wait = largest // 8, 0.0  # the first answer comes at once, so that the lag is known
         while True:
-            offset = partition.position.offset
+            offset = feed.offset
             fetched = await reader.fetch(topic, number, offset, size, wait)
             wait, began = _IDLE_POLL_SECONDS, time.monotonic()
             if fetched.data:
                 self.monitor.polled(number, fetched.end - offset)
-                batch = Delivery(partition, fetched)
+                batch = Delivery(feed, fetched)
                 await self.app.deliver(topic, number, offset, batch)
                 await batch.committed()
                 size = next_fetch(largest, len(fetched.data), batch.memory)
-            self.monitor.polled(number, fetched.end - partition.position.offset)
+            self.monitor.polled(number, fetched.end - feed.offset)
             self.watchdog.progressed(number)
-            if partition.position.offset >= fetched.end:
+            if feed.offset >= fetched.end:
                 await asyncio.sleep(max(began + _BATCH_INTERVAL_SECONDS - time.monotonic(), 0))
 
 

@@ -1,8 +1,8 @@
 import pytest
 
 from alphapurse_worker.streaming.client import BrokerUnreachable
-from alphapurse_worker.streaming.worker.transaction import UncertainState
-from alphapurse_worker.streaming.worker.watchdog import Watchdog
+from alphapurse_worker.streaming.stage.claim import UncertainState
+from alphapurse_worker.streaming.stage.watchdog import Watchdog
 
 
 def run(watchdog, seconds, *each_second):

@@ -1,4 +1,4 @@
-"""Ends a worker that has stopped making progress. aiokafka would let it retry, alive and idle, for ever."""
+"""Ends a stage that has stopped making progress. aiokafka would let it retry, alive and idle, for ever."""
 
 import asyncio
 import logging
@@ -53,5 +53,5 @@ class Watchdog:
         last = f" (last error: {self._failures[subject]})" if subject in self._failures else ""
         return (
             f"Giving up after {self._patience:g} s without {what}{last}. Check Kafka at {self._address} and "
-            "start the worker again; it goes on from its last commit."
+            "start this again; it goes on from its last commit."
         )

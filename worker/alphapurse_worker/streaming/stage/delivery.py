@@ -4,9 +4,11 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
-from alphapurse_worker.streaming.codec.records import Records, unpack
+from faust.types import StreamT
+
+from alphapurse_worker.streaming.codec.records import unpack
 from alphapurse_worker.streaming.faust_hooks.reader import Fetched
-from alphapurse_worker.streaming.worker.transaction import COMMIT_SECONDS, Partition, UncertainState
+from alphapurse_worker.streaming.stage.claim import COMMIT_SECONDS, Feed, UncertainState
 
 # How long a rebalance or a stop waits for a transaction under way.
 GRACE_SECONDS = 4.0
@@ -15,8 +17,8 @@ _BYTES_AN_EVENT = 700
 
 
 class Delivery:
-    def __init__(self, partition: Partition, fetched: Fetched) -> None:
-        self.partition = partition
+    def __init__(self, feed: Feed, fetched: Fetched) -> None:
+        self._feed = feed
         self.is_withdrawn = False
         self.memory = 0
         self._fetched = fetched
@@ -24,14 +26,14 @@ class Delivery:
         self._ended = asyncio.Event()
         self._error: Exception | None = UncertainState("the agent was cancelled")
 
-    def unpack(self) -> Records:
-        records = unpack(self._fetched.data, self.partition.position.offset, self._fetched.aborted)
+    async def process(self) -> None:
+        records = unpack(self._fetched.data, self._feed.offset, self._fetched.aborted)
         self.memory = int(records.sizes.sum()) + _BYTES_AN_EVENT * len(records)
         del self._fetched  # Faust holds on to each agent's last event
-        return records
+        await self._feed.process(records)
 
     @asynccontextmanager
-    async def deciding(self) -> AsyncIterator[None]:
+    async def processing(self) -> AsyncIterator[None]:
         """An error goes to the partition's owner. Faust would log it and go on with the next event."""
         try:
             async with asyncio.timeout(COMMIT_SECONDS) as self._deadline:
@@ -57,3 +59,11 @@ class Delivery:
             raise
         if self._error is not None:
             raise self._error
+
+
+async def process_deliveries(batches: StreamT[Delivery]) -> None:
+    """The Faust agent. Several run side by side; a partition's next batch is fetched only after its last."""
+    async for batch in batches:
+        if not batch.is_withdrawn:
+            async with batch.processing():
+                await batch.process()

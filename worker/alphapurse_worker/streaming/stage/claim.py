@@ -1,0 +1,55 @@
+"""What a stage is given for one input partition, and what it gives back."""
+
+from collections.abc import Awaitable, Callable
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass
+from typing import Protocol
+
+from alphapurse.errors import AlphapurseError
+from alphapurse_worker.streaming.codec.records import Records
+from alphapurse_worker.streaming.faust_hooks.reader import Reader
+from alphapurse_worker.streaming.faust_hooks.writer import Writer
+
+# After this long, a transaction's outcome counts as unknown.
+COMMIT_SECONDS = 30.0
+
+
+class UncertainState(Exception):
+    """What this process holds of a partition can't be trusted. Claiming it again finds out why."""
+
+
+class Refusal(AlphapurseError):
+    """Going on would break the promise. It ends the process, unless the partition has moved meanwhile."""
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A partition whose earlier owners have been fenced, so that what they committed stands still."""
+
+    number: int
+    writer: Writer
+    reader: Reader
+    #: The group's committed offset, read after fencing.
+    group_offset: int | None
+    #: How many partitions share this process's memory.
+    owned: int
+    #: When the claim began, by `time.monotonic`.
+    started: float
+    #: Tells the watchdog that a long job is not a stall.
+    progressed: Callable[[], None]
+
+
+class Feed(Protocol):
+    @property
+    def offset(self) -> int:
+        """The first input offset whose output is not yet committed."""
+
+    def process(self, records: Records) -> Awaitable[None]:
+        """Commit the records' output in one transaction, and move `offset` to `records.next_offset`.
+
+        After a KafkaError, TimeoutError or UncertainState, the partition is claimed again. Any other error
+        ends the process. `records` is empty where the input holds only markers or aborted records.
+        """
+
+
+OpenFeed = Callable[[Claim], AbstractAsyncContextManager[Feed]]
