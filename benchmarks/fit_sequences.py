@@ -11,7 +11,7 @@ import sys
 
 import numpy as np
 
-from alphapurse.rules.sequences import g, plain, s
+from alphapurse.rules.sequences import lord_gamma, plain, saffron_gamma
 
 LONGEST = 1e12
 # A multiple of four, as the compiled sum needs.
@@ -37,5 +37,9 @@ def fit(sequence, rates):
 
 if __name__ == "__main__":
     rates = np.geomspace(0.05 / LONGEST, 8, TERMS)
-    table = {"leaks": (-np.expm1(-rates)).tolist(), "g": fit(plain(g), rates), "s": fit(plain(s), rates)}
+    table = {
+        "leaks": (-np.expm1(-rates)).tolist(),
+        "lord_gamma": fit(plain(lord_gamma), rates),
+        "saffron_gamma": fit(plain(saffron_gamma), rates),
+    }
     print(json.dumps(table, indent=0))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from alphapurse.arrays import Bools, Floats
 from alphapurse.errors import UsageError
-from alphapurse.rules.sequences import g, plain, stretch
+from alphapurse.rules.sequences import lord_gamma, plain, stretch
 
 Run = tuple[ArrayLike, ArrayLike]
 
@@ -81,7 +81,7 @@ def power_bound(marginal: Callable[[Floats], Floats], b0: float, horizon: int = 
     divide it by the share of signals to set it beside `power`. Leaving out the wait's first step, as the
     paper does, overstates the rate r as r/(1 − r), which matters only when discoveries are frequent.
     """
-    levels = b0 * stretch(g, float(horizon)) * plain(g)(np.arange(1.0, horizon + 1))
+    levels = b0 * stretch(lord_gamma, float(horizon)) * plain(lord_gamma)(np.arange(1.0, horizon + 1))
     waits = float(np.cumprod(1 - np.asarray(marginal(levels))).sum())
     return 1 / max(waits, 1.0)
 

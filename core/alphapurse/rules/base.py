@@ -43,6 +43,8 @@ class Rule(ABC):
     takes_e: ClassVar[bool] = False
     #: With the weights held fixed, lowering a p-value never lowers a later level.
     monotone: ClassVar[bool] = True
+    #: It has promised all its wealth to later tests, so weights that overspend even a little starve a key.
+    plans_ahead: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
@@ -89,6 +91,11 @@ class Rule(ABC):
     def pays_between(self) -> tuple[float, float]:
         """A test costs wealth when its p-value is in this range, which is what a learner prices it by."""
         return self.settings.get("lambda", 0.0), self.settings.get("tau", 1.0)
+
+    @property
+    def spare_reward(self) -> float:
+        """What a discovery earns, if the rule leaves most of it idle and so can afford heavier weights."""
+        return 0.0
 
     @abstractmethod
     def initial_state(self) -> Floats:

@@ -18,7 +18,7 @@ from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules import ledger
 from alphapurse.rules.base import Guarantee, Rule, new_state
 from alphapurse.rules.loop import SPENT, WEALTH, Result, Tests, affordable, reward, run_tests
-from alphapurse.rules.sequences import Exponentials, Sequence, exponentials, g, s
+from alphapurse.rules.sequences import Exponentials, Sequence, exponentials, lord_gamma, saffron_gamma
 
 
 class _Terms(NamedTuple):
@@ -113,7 +113,7 @@ class LordPlusPlus(_ClockRule):
         return {"w0": self.alpha / 10}
 
     def _make_terms(self) -> _Terms:
-        return self._along(g)
+        return self._along(lord_gamma)
 
 
 class LordDiscard(_ClockRule):
@@ -142,7 +142,9 @@ class LordDiscard(_ClockRule):
 
     def _make_terms(self) -> _Terms:
         tau = self.settings["tau"]
-        return self._along(g)._replace(reward=tau * self.alpha, cap=tau, ticks_up_to=tau, charge=1 / tau)
+        return self._along(lord_gamma)._replace(
+            reward=tau * self.alpha, cap=tau, ticks_up_to=tau, charge=1 / tau
+        )
 
 
 class Saffron(_ClockRule):
@@ -167,7 +169,7 @@ class Saffron(_ClockRule):
 
     def _make_terms(self) -> _Terms:
         cut = self.settings["lambda"]
-        return self._along(s)._replace(level_per_stake=1 - cut, cap=cut, ticks_above=cut)
+        return self._along(saffron_gamma)._replace(level_per_stake=1 - cut, cap=cut, ticks_above=cut)
 
 
 class CwSaffron(Saffron):
@@ -184,6 +186,7 @@ class CwSaffron(Saffron):
     name = "cwsaffron"
     guarantee = Guarantee.MFDR
     takes_context = True
+    plans_ahead = True
     # An extra discovery raises the stakes, which can empty the purse that a later test would have used.
     monotone = False
 
@@ -213,7 +216,9 @@ class Addis(_ClockRule):
 
     def _make_terms(self) -> _Terms:
         cut, tau = self.settings["lambda"], self.settings["tau"]
-        return self._along(s)._replace(level_per_stake=tau - cut, cap=cut, ticks_above=cut, ticks_up_to=tau)
+        return self._along(saffron_gamma)._replace(
+            level_per_stake=tau - cut, cap=cut, ticks_above=cut, ticks_up_to=tau
+        )
 
 
 class AlphaInvesting(_ClockRule):
@@ -233,4 +238,4 @@ class AlphaInvesting(_ClockRule):
         return {"w0": self.alpha / 2}
 
     def _make_terms(self) -> _Terms:
-        return self._along(s)._replace(invests=True)
+        return self._along(saffron_gamma)._replace(invests=True)

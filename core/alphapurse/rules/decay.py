@@ -12,7 +12,7 @@ from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules import ledger
 from alphapurse.rules.base import Guarantee, Rule, new_state
 from alphapurse.rules.loop import TESTS, WEALTH, Result, Tests, any_weight, pay, run_tests
-from alphapurse.rules.sequences import Exponentials, exponentials, g, stretch
+from alphapurse.rules.sequences import Exponentials, exponentials, lord_gamma, stretch
 
 
 class _Terms(NamedTuple):
@@ -26,7 +26,9 @@ class _Terms(NamedTuple):
 
 @inlined
 def _level(state: Floats, weight: float, terms: _Terms) -> float:
-    floor: float = terms.alpha * terms.eta * max(terms.stretch * g(state[TESTS] + 1), 1 - terms.delta)
+    floor: float = (
+        terms.alpha * terms.eta * max(terms.stretch * lord_gamma(state[TESTS] + 1), 1 - terms.delta)
+    )
     return floor + ledger.due(state, terms.sequence)
 
 
@@ -69,8 +71,8 @@ class LordDecay(Rule):
     @cached_property
     def _terms(self) -> _Terms:
         delta, eta = self.settings["delta"], self.settings["eta"]
-        sequence = exponentials(g, self.horizon, delta)
-        return _Terms(self.horizon, stretch(g, self.horizon), sequence, self.alpha, delta, eta)
+        sequence = exponentials(lord_gamma, self.horizon, delta)
+        return _Terms(self.horizon, stretch(lord_gamma, self.horizon), sequence, self.alpha, delta, eta)
 
     def initial_state(self) -> Floats:
         return new_state(self.alpha * self._terms.eta, *ledger.opening(0.0, self._terms.sequence))

@@ -10,7 +10,7 @@ from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules.base import Guarantee, Rule, new_state
 from alphapurse.rules.loop import DISCOVERIES, OWN, SPENT, TESTS, WEALTH, Result, Tests, any_weight, run_tests
-from alphapurse.rules.sequences import g, stretch
+from alphapurse.rules.sequences import lord_gamma, stretch
 
 # The part of g still to come, and 1 + 1/2 + ... + 1/t.
 REST_OF_G, HARMONIC = range(OWN, OWN + 2)
@@ -30,7 +30,7 @@ class _Terms(NamedTuple):
 
 @inlined
 def _scheduled(state: Floats, terms: _Terms) -> float:
-    return float(terms.stretch * g(state[TESTS] + 1))
+    return float(terms.stretch * lord_gamma(state[TESTS] + 1))
 
 
 @inlined
@@ -74,7 +74,7 @@ class _LondRule(Rule):
 
     @cached_property
     def _terms(self) -> _Terms:
-        scale, original = stretch(g, self.horizon), bool(self.settings["original"])
+        scale, original = stretch(lord_gamma, self.horizon), bool(self.settings["original"])
         return _Terms(self.horizon, scale, self.alpha, self.takes_context, self.any_dependence, original)
 
     def initial_state(self) -> Floats:

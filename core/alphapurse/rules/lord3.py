@@ -12,7 +12,7 @@ from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules.base import Guarantee, Rule, new_state
 from alphapurse.rules.loop import OWN, TESTS, WEALTH, Result, Tests, any_weight, pay, run_tests
-from alphapurse.rules.sequences import g, plain, stretch, x
+from alphapurse.rules.sequences import dependent_gamma, lord_gamma, plain, stretch
 
 LATEST_DISCOVERY, WEALTH_THEN = range(OWN, OWN + 2)
 
@@ -27,7 +27,7 @@ class _Terms(NamedTuple):
 @inlined
 def _level(state: Floats, weight: float, terms: _Terms) -> float:
     t = state[TESTS] + 1
-    share = g(t - state[LATEST_DISCOVERY]) if terms.restarts else x(t)
+    share = lord_gamma(t - state[LATEST_DISCOVERY]) if terms.restarts else dependent_gamma(t)
     return float(terms.stretch * share * state[WEALTH_THEN])
 
 
@@ -46,7 +46,7 @@ def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
 
 
 def _x_with_its_penalty(j: Any) -> Any:
-    return plain(x)(j) * (1 + np.log(j))
+    return plain(dependent_gamma)(j) * (1 + np.log(j))
 
 
 class _WealthRule(Rule):
@@ -61,7 +61,7 @@ class _WealthRule(Rule):
 
     @cached_property
     def _terms(self) -> _Terms:
-        scale = stretch(g if self.restarts else _x_with_its_penalty, self.horizon)
+        scale = stretch(lord_gamma if self.restarts else _x_with_its_penalty, self.horizon)
         return _Terms(self.horizon, scale, self.alpha - self.settings["w0"], self.restarts)
 
     def initial_state(self) -> Floats:

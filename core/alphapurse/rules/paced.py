@@ -26,8 +26,8 @@ from alphapurse.rules.loop import (
 
 # Most of a reward goes to the quick purse, which follows bursts. It waits in two others on the way, for
 # about five tests, by which time a run of correlated nulls is mostly over. The steady purse carries the
-# level between discoveries, and the reserve, which fades only like a power of time, keeps a key from going
-# deaf. docs/rules.md says how the constants were chosen.
+# level between discoveries, and the reserve, which fades only like a power of time, keeps a quiet key's
+# levels from vanishing. docs/rules.md says how the constants were chosen.
 ARRIVED, WAITING, QUICK, STEADY, RESERVE = PURSES = tuple(range(5))
 SHARES = (0.57, 0.0, 0.0, 0.41, 0.02)
 RATES = (0.0, 0.0, 0.025, 0.0, 0.0)
@@ -105,7 +105,7 @@ def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
 
 
 class Paced(Rule):
-    """The default. It follows bursts, spends evenly between discoveries, and never goes deaf.
+    """The default. It follows bursts, spends evenly between discoveries, and keeps a reserve.
 
     After n tests, a purse that holds W stakes W·f/(1 + f), with f = ω·(rate + haste/(n + 75) + pressure·W/α),
     and α_t = min(λ, (τ − λ)·Σ stakes). The stakes are paid if λ < p ≤ τ, and a discovery earns α. With fixed

@@ -11,7 +11,7 @@ from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules.base import Guarantee, Rule, new_state
 from alphapurse.rules.loop import DISCOVERIES, OWN, TESTS, WEALTH, Result, Tests, affordable, pay, run_tests
-from alphapurse.rules.sequences import g, stretch
+from alphapurse.rules.sequences import lord_gamma, stretch
 
 LATEST_DISCOVERY = OWN
 
@@ -33,7 +33,7 @@ def _age(state: Floats) -> float:
 @inlined
 def _unweighted(state: Floats, terms: _Terms) -> float:
     budget = terms.opening_budget if state[DISCOVERIES] == 0 else terms.later_reward
-    return float(terms.stretch * g(_age(state)) * budget)
+    return float(terms.stretch * lord_gamma(_age(state)) * budget)
 
 
 @inlined
@@ -81,7 +81,11 @@ class _PaperRule(Rule):
         w0 = self.settings["w0"]
         b0 = self.alpha - w0
         opening, later = (b0, self.alpha) if self.earns_all_of_alpha else (w0, b0)
-        return _Terms(self.horizon, stretch(g, self.horizon), self.takes_context, opening, b0, later)
+        return _Terms(self.horizon, stretch(lord_gamma, self.horizon), self.takes_context, opening, b0, later)
+
+    @property
+    def spare_reward(self) -> float:
+        return self._terms.later_reward if self.takes_context else 0.0
 
     def initial_state(self) -> Floats:
         return new_state(self.settings["w0"], 0.0)

@@ -18,21 +18,25 @@ _SUMMED_ONE_BY_ONE = 100_000
 
 
 @inlined
-def g(j: Any) -> Any:
-    """LORD's sequence. Its sum is 0.976."""
+def lord_gamma(j: Any) -> Any:
+    """LORD's sequence, g in the formulas. Its sum is 0.976."""
     return 0.07720838 * np.log(np.maximum(j, 2.0)) / (j * np.exp(np.sqrt(np.log(j))))
 
 
 @inlined
-def s(j: Any) -> Any:
-    """SAFFRON's sequence. Its sum is 1."""
+def saffron_gamma(j: Any) -> Any:
+    """SAFFRON's sequence, s in the formulas. Its sum is 1."""
     return 0.4374901658 * j**-1.6
 
 
 @inlined
-def x(j: Any) -> Any:
-    """The sequence of LORD under dependence. The sum of x(j)·(1 + ln j) is 1."""
+def dependent_gamma(j: Any) -> Any:
+    """The sequence of LORD under dependence, x in the formulas. The sum of x(j)·(1 + ln j) is 1."""
     return 0.139307 / (j * np.log(np.maximum(j, 2.0)) ** 3)
+
+
+# The names in the formulas, under which these were released.
+g, s, x = lord_gamma, saffron_gamma, dependent_gamma
 
 
 def plain(sequence: Any) -> Sequence:

@@ -10,7 +10,7 @@ from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules.base import Guarantee, Rule, new_state
 from alphapurse.rules.loop import OWN, Result, Tests, any_weight, pay, run_tests
-from alphapurse.rules.sequences import g, s, stretch
+from alphapurse.rules.sequences import lord_gamma, saffron_gamma, stretch
 
 CLOCK, CARRIED = range(OWN, OWN + 2)
 
@@ -26,7 +26,9 @@ class _Terms(NamedTuple):
 
 @inlined
 def _assigned(state: Floats, terms: _Terms) -> float:
-    return float(terms.budget * (s(state[CLOCK] + 1) if terms.adaptive else g(state[CLOCK] + 1)))
+    return float(
+        terms.budget * (saffron_gamma(state[CLOCK] + 1) if terms.adaptive else lord_gamma(state[CLOCK] + 1))
+    )
 
 
 @inlined
@@ -54,7 +56,7 @@ class _SpendingRule(Rule):
 
     @cached_property
     def _terms(self) -> _Terms:
-        budget = self.alpha * stretch(s if self.adaptive else g, self.horizon)
+        budget = self.alpha * stretch(saffron_gamma if self.adaptive else lord_gamma, self.horizon)
         cut, tau = self.pays_between
         return _Terms(self.horizon, budget, self.falls_back, self.adaptive, cut, tau)
 

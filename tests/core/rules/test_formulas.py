@@ -163,6 +163,6 @@ def test_a_context_free_rule_follows_its_formula_on_p_over_the_weight(name, para
     assert outcome.discovery.sum() > 10
 
 
-def test_a_quiet_key_never_goes_deaf():
+def test_a_quiet_key_can_still_make_a_discovery():
     nulls = np.random.default_rng(9).uniform(0.01, 1, 100_000)
     assert run(make_rule(), np.append(nulls, 1e-12)).discovery[-1]

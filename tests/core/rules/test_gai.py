@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from alphapurse import Bid, ContextualGAI, Decider, UsageError, make_rule
-from alphapurse.rules.sequences import g, plain
+from alphapurse.rules.sequences import lord_gamma, plain
 from tests.support.rules import mixed_stream, run
 
 pytestmark = pytest.mark.usefixtures("own_rules")
@@ -16,7 +16,10 @@ def rule_bidding(bid, **attributes):
 def test_the_papers_rule_written_in_the_frame_is_the_built_in_one():
     def bid(history, weight):
         return Bid(
-            min(plain(g)(history.index - history.latest_discovery) * history.bound * weight, history.wealth)
+            min(
+                plain(lord_gamma)(history.index - history.latest_discovery) * history.bound * weight,
+                history.wealth,
+            )
         )
 
     p, weights = mixed_stream(500, seed=3)
