@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 from alphapurse.errors import AlphapurseError, AssumptionWarning, InputError, UsageError
 
 if TYPE_CHECKING:
+    from alphapurse import measures, scenarios
+    from alphapurse.assumptions import Finding
     from alphapurse.calibration import EmpiricalNull
     from alphapurse.context import Context
     from alphapurse.decider import Decider
@@ -20,7 +22,10 @@ if TYPE_CHECKING:
     from alphapurse.oneshot import decide
     from alphapurse.policy import Policy
     from alphapurse.rules import Bid, ContextualGAI, History, Rule, make_rule
+    from alphapurse.state import Standing
     from alphapurse.weights import Checkpoint
+
+    __version__: str
 
 __all__ = [
     "AlphapurseError",
@@ -33,15 +38,19 @@ __all__ = [
     "Decision",
     "Decisions",
     "EmpiricalNull",
+    "Finding",
     "History",
     "InputError",
     "LearnerSettings",
     "Policy",
     "Rule",
+    "Standing",
     "UsageError",
     "bh",
     "decide",
     "make_rule",
+    "measures",
+    "scenarios",
     "storey_bh",
 ]
 
@@ -55,22 +64,39 @@ _HOMES = {
     "Decision": "decisions",
     "Decisions": "decisions",
     "EmpiricalNull": "calibration",
+    "Finding": "assumptions",
     "History": "rules",
     "LearnerSettings": "learner_settings",
     "Policy": "policy",
     "Rule": "rules",
+    "Standing": "state",
     "bh": "offline",
     "decide": "oneshot",
     "make_rule": "rules",
     "storey_bh": "offline",
 }
+_MODULES = ("measures", "scenarios")
+
+
+def _version() -> str:
+    from importlib import metadata
+
+    try:
+        return metadata.version("alphapurse")
+    except metadata.PackageNotFoundError:
+        return metadata.version("alphapurse-core")
+
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return _version()
+        if name in _MODULES:
+            return importlib.import_module(f"{__name__}.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
     def __dir__() -> list[str]:
-        return list(__all__)
+        return [*__all__, "__version__"]

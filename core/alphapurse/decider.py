@@ -5,7 +5,6 @@ depend on how the stream is cut into calls.
 """
 
 import os
-import warnings
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -15,17 +14,17 @@ import numpy as np
 
 from alphapurse import snapshot
 from alphapurse.arrays import Floats, Ints, Objects
+from alphapurse.assumptions import Checker, warn_of
 from alphapurse.context import Context, Record
 from alphapurse.decisions import Decision, Decisions
 from alphapurse.engine import Batch, Outcome, check_batch, decide_batch
-from alphapurse.errors import AssumptionWarning, UsageError
+from alphapurse.errors import UsageError
 from alphapurse.inputs import as_context, as_floats, as_slots
 from alphapurse.learner_settings import LearnerSettings
 from alphapurse.policy import Policy
 from alphapurse.rules import Rule, make_rule
 from alphapurse.saving import replace_file
 from alphapurse.state import Standing, initial_state, read_rule, read_standing
-from alphapurse.supplied import SuppliedWeights
 from alphapurse.training import Learner
 from alphapurse.weights import Checkpoint
 
@@ -66,8 +65,7 @@ class Decider:
         self.model = model
         self.learner: Learner | None = None
         self._states: dict[str, bytes] = {}
-        self._supplied = SuppliedWeights()
-        self._warned: set[str] = set()
+        self.checker = Checker()
 
     @property
     def checkpoint(self) -> Checkpoint | None:
@@ -136,13 +134,13 @@ class Decider:
             checkpoint = self.checkpoint
             outcome = self._decide(keys, part, context[rows], checkpoint)
             decisions._fill(rows, outcome, checkpoint.version if checkpoint else 0)
+            warn_of(self.checker.observe(keys, part.slots, outcome, context[rows], checkpoint))
             self._review(part, outcome, context[rows], None if labels is None else labels[rows])
         return decisions
 
     def check_weights(self, *, complete: bool = True) -> None:
-        """Warn if the weights given to context-free rules average over 1. Call it when a stream ends."""
-        if complaint := self._supplied.complaint(complete=complete):
-            self._warn_once("weights", complaint)
+        """Warn of all that the tests so far show, such as weights that average over 1. Call it at the end."""
+        warn_of(self.checker.finish(complete))
 
     def to_bytes(self) -> bytes:
         """Everything: the settings, each key's state and the whole learner."""
@@ -150,7 +148,9 @@ class Decider:
         model = self.model.to_bytes() if self.model else None
         policy = snapshot.describe(self.policy)
         return snapshot.encode(
-            snapshot.Snapshot(policy, self.learning, model, learner, self._states, self._supplied)
+            snapshot.Snapshot(
+                policy, self.learning, model, learner, self._states, self.checker.weights.pooled
+            )
         )
 
     @classmethod
@@ -160,7 +160,7 @@ class Decider:
         model = Checkpoint.from_bytes(saved.model) if saved.model else None
         decider = cls(policy or snapshot.rebuild(saved.policy), learning=saved.learning, model=model)
         decider.learner = Learner.from_bytes(saved.learner) if saved.learner else None
-        decider._states, decider._supplied = saved.states, saved.supplied
+        decider._states, decider.checker.weights.pooled = saved.states, saved.supplied
         return decider
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -185,8 +185,7 @@ class Decider:
                 self.learner, learns_from = Learner(self.learning, rule), len(context)
             if self.learner and self.model is None and self.learner.is_due:
                 self.learner.fit()
-                for name in self.learner.report.left_out:
-                    self._warn_once(f"field {name}", f"the context {name!r} restates p, so it is left out")
+                warn_of(self.checker.note_left_out(self.learner.report.left_out))
             stop = min(
                 start + min(self.learner.room if self.learner else _BATCH_ROWS, _BATCH_ROWS), learns_from
             )
@@ -203,26 +202,17 @@ class Decider:
         return outcome
 
     def _review(self, batch: Batch, outcome: Outcome, context: Context, labels: Floats | None) -> None:
-        """Warn of what the decided tests show, and pass those that a model could weigh to the learner."""
-        if outcome.is_past_horizon:
-            self._warn_once("horizon", "a key has had more tests than its rule's horizon; they get level 0")
-        if batch.supplied is None and self.learner is None:
+        """Pass the decided tests that a model could weigh to the learner."""
+        if self.learner is None:
             return
         tested = outcome.index > 0
         rows = tested & np.array([rule.takes_context for rule in outcome.rules])[batch.slots]
         if batch.supplied is not None:
-            self._supplied.add(outcome.weight[tested & ~rows])
-            self.check_weights(complete=False)
             rows &= np.isnan(batch.supplied)
         if self.learner and self.model is None and rows.any():
             p, level, weight = outcome.p[rows], outcome.level[rows], outcome.weight[rows]
             known = None if labels is None else labels[rows]
             self.learner.observe(context[rows], p, level, weight, outcome.discovery[rows], known)
-
-    def _warn_once(self, topic: str, message: str) -> None:
-        if topic not in self._warned:
-            self._warned.add(topic)
-            warnings.warn(message, AssumptionWarning, stacklevel=4)
 
 
 def _check_evidence(keys: list[str], rules: list[Rule], given_e: bool) -> None:

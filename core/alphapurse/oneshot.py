@@ -1,23 +1,23 @@
 """`decide`: a whole array or data frame in one call."""
 
-import warnings
 from collections.abc import Collection
 from typing import Any, overload
 
 import narwhals.stable.v2 as nw
+import numpy as np
 from narwhals.stable.v2.typing import IntoDataFrameT
 
-from alphapurse.assumptions import is_sorted, restating_fields
+from alphapurse.arrays import Floats
+from alphapurse.assumptions import Checker
+from alphapurse.assumptions.findings import RESTATING_CONTEXT
+from alphapurse.context import Context
 from alphapurse.decider import Decider
 from alphapurse.decisions import Decisions
-from alphapurse.errors import AssumptionWarning, InputError, UsageError
+from alphapurse.errors import InputError, UsageError
 from alphapurse.inputs import as_context, as_floats, is_frame
 from alphapurse.learner_settings import LearnerSettings
 from alphapurse.policy import Policy
 from alphapurse.rules import Rule
-
-# An even sample shows an order as well as the whole does, and costs less than the tests.
-_SAMPLE = 100_000
 
 
 @overload
@@ -52,6 +52,7 @@ def decide(
     """
     if not isinstance(rule, Decider):
         decider = Decider(rule, alpha, learning=LearnerSettings(seed=seed), model=None, **parameters)
+        decider.checker = Checker(waits_for_end=True)
     elif alpha is not None or parameters:
         raise UsageError("a Decider has its own alpha and parameters; set them there")
     else:
@@ -72,7 +73,8 @@ def decide(
     if p is not None:
         p = as_floats("p", p)
         context = None if context is None else as_context(context, len(p), categorical)
-        _check_assumptions(p, context)
+        if context is not None:
+            _refuse_restating(p, context)
     decisions = decider.test_many(
         p, context, keys=keys, weights=weights, e=e, labels=labels, categorical=categorical
     )
@@ -80,13 +82,12 @@ def decide(
     return decisions if frame is None else _like(frame, decisions)
 
 
-def _check_assumptions(p: Any, context: Any) -> None:
-    if context is not None and (restating := restating_fields(context, p)):
-        raise InputError(
-            f"the context {restating[0]!r} restates p, which voids the guarantee; leave it out", "context"
-        )
-    if is_sorted(p[:: len(p) // _SAMPLE + 1]):
-        warnings.warn("the rows are sorted by p, an order that voids the guarantee", AssumptionWarning, 3)
+def _refuse_restating(p: Floats, context: Context) -> None:
+    checker = Checker(waits_for_end=True)
+    checker.preview([""], np.zeros(len(p), np.int64), p, context=context)
+    for finding in checker.finish():
+        if finding.kind == RESTATING_CONTEXT:
+            raise InputError(finding.message, "context")
 
 
 def _column(frame: nw.DataFrame[Any], given: Any) -> Any:

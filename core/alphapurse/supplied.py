@@ -9,7 +9,7 @@ from alphapurse.arrays import Floats
 # Weights scaled to a mean of 1 and then written with a few digits.
 _ROUNDING = 1e-4
 # Squares stay finite.
-_LARGEST = 1e100
+LARGEST = 1e100
 
 
 class SuppliedWeights(msgspec.Struct):
@@ -20,20 +20,18 @@ class SuppliedWeights(msgspec.Struct):
     squares: float = 0.0
 
     def add(self, weights: Floats) -> None:
-        weights = weights.clip(max=_LARGEST)
+        weights = weights.clip(max=LARGEST)
         self.count += len(weights)
         self.total += float(weights.sum())
         self.squares += float((weights * weights).sum())
 
-    def complaint(self, *, complete: bool) -> str | None:
+    @property
+    def mean(self) -> float:
+        return self.total / self.count
+
+    def is_heavy(self, *, complete: bool) -> bool:
         """Until the stream is `complete`, a mean that chance could explain is let pass."""
         if self.count < (1 if complete else 10):
-            return None
-        mean = self.total / self.count
-        error = math.sqrt(max(self.squares / self.count - mean**2, 0.0) / self.count)
-        if mean <= 1 + _ROUNDING + (0 if complete else 4 * error):
-            return None
-        return (
-            f"the supplied weights have a mean of {mean:.4g}, and a context-free rule keeps its guarantee "
-            "only with a mean of at most 1; divide them by their mean, or use a contextual rule such as paced"
-        )
+            return False
+        error = math.sqrt(max(self.squares / self.count - self.mean**2, 0.0) / self.count)
+        return self.mean > 1 + _ROUNDING + (0 if complete else 4 * error)

@@ -5,17 +5,15 @@ It looks after every test, for ever, so each alarm needs both a large effect and
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from itertools import repeat
 
 import numpy as np
 
 from alphapurse.arrays import Floats, Ints
+from alphapurse.assumptions.findings import COARSE, SERIAL, Finding
 from alphapurse.compiling import compiled, inlined
 
-SERIAL = "serial_correlation"
-COARSE = "coarse_p_values"
-
+_KINDS = (SERIAL, COARSE)
 # A key's row. The first two are its alarms: 0 while off, else the correlation and the resolution.
 _SERIAL, _COARSE, _SEEN, _KEPT, _MEAN, _LAST, _PRODUCTS, _SQUARES, _NOISE = range(9)
 _LEAST, _TIES, _GRID, _BEYOND_REACH, _WIDTH = range(9, 14)
@@ -31,26 +29,9 @@ _TESTS_BEYOND_REACH = 20
 _EVENTS_BETWEEN_SWEEPS = 1_000_000
 
 
-@dataclass(frozen=True)
-class Finding:
-    """One key's broken assumption. `size` is the correlation, or the finest p that the key can show."""
-
-    kind: str
-    key: str
-    size: float
-
-    @property
-    def message(self) -> str:
-        if self.kind == SERIAL:
-            return (
-                f"the p-values of key {self.key!r:.80} are serially correlated ({self.size:.2f} from one "
-                "to the next), and most rules need them independent; test less often, or use lond-dep"
-            )
-        return (
-            f"the p-values of key {self.key!r:.80} are too coarse: they resolve nothing below "
-            f"{self.size:.3g}, and the levels are smaller than that; keep more digits, or use more "
-            "permutations or null scores"
-        )
+def resolution(p: Floats) -> float:
+    """The step of the grid that these p-values lie on, or a least value that keeps coming; else 0."""
+    return _resolution_of_all(np.zeros((1, _WIDTH)), p)
 
 
 class Watch:
@@ -66,10 +47,10 @@ class Watch:
         """Take a decided batch, whose test i is of `keys[slots[i]]`. Returns the alarms that it raised."""
         rows = self._place(keys, slots)
         raised = _watch(self._table, rows, slots, p, level)
+        # An alarm that has gone off again within the batch keeps the size that it began with.
         return [
-            self._finding(keys[slot], alarm)
+            Finding(_KINDS[alarm], keys[slot], float(self._table[rows[slot], alarm] or raised[slot, alarm]))
             for slot, alarm in np.argwhere(raised).tolist()
-            if self._table[rows[slot], alarm]
         ]
 
     def findings(self) -> list[Finding]:
@@ -79,7 +60,7 @@ class Watch:
 
     def counts(self) -> dict[str, int]:
         """How many keys have each alarm on."""
-        return dict(zip((SERIAL, COARSE), np.count_nonzero(self._table[:, :2], axis=0).tolist(), strict=True))
+        return dict(zip(_KINDS, np.count_nonzero(self._table[:, :2], axis=0).tolist(), strict=True))
 
     def forget(self, keys: Iterable[str]) -> None:
         for key in list(keys):
@@ -88,7 +69,7 @@ class Watch:
                 self._free.append(row)
 
     def _finding(self, key: str, alarm: int) -> Finding:
-        return Finding((SERIAL, COARSE)[alarm], key, float(self._table[self._rows[key], alarm]))
+        return Finding(_KINDS[alarm], key, float(self._table[self._rows[key], alarm]))
 
     def _place(self, keys: Sequence[str], slots: Ints) -> Ints:
         """Each key's row, or -1."""
@@ -154,7 +135,7 @@ def _denominator(p: float) -> float:
 
 
 @inlined
-def _track_resolution(table: Floats, row: int, p: float, level: float) -> None:
+def _track_resolution(table: Floats, row: int, p: float) -> float:
     if table[row, _TIES] == 0 or p < table[row, _LEAST]:
         table[row, _LEAST], table[row, _TIES] = p, 1
     elif p == table[row, _LEAST]:
@@ -166,6 +147,11 @@ def _track_resolution(table: Floats, row: int, p: float, level: float) -> None:
     resolution = 1 / grid if 1 < grid <= _FINEST_GRID else 0.0
     if table[row, _TIES] >= 3 and table[row, _LEAST] < 1:
         resolution = max(resolution, table[row, _LEAST])
+    return resolution
+
+
+@inlined
+def _track_reach(table: Floats, row: int, resolution: float, level: float) -> None:
     # Counts up and down, so that one generous level doesn't clear the alarm.
     step = 1 if level < resolution else -1
     count = table[row, _BEYOND_REACH] = min(
@@ -178,8 +164,16 @@ def _track_resolution(table: Floats, row: int, p: float, level: float) -> None:
 
 
 @compiled
-def _watch(table: Floats, rows: Ints, slots: Ints, p: Floats, level: Floats) -> Ints:
-    raised = np.zeros((len(rows), 2), np.int64)
+def _resolution_of_all(table: Floats, p: Floats) -> float:
+    resolution = 0.0
+    for value in p:
+        resolution = _track_resolution(table, 0, value)
+    return resolution
+
+
+@compiled
+def _watch(table: Floats, rows: Ints, slots: Ints, p: Floats, level: Floats) -> Floats:
+    raised = np.zeros((len(rows), 2))
     for test in range(len(slots)):
         slot = slots[test]
         row = rows[slot]
@@ -188,9 +182,9 @@ def _watch(table: Floats, rows: Ints, slots: Ints, p: Floats, level: Floats) -> 
         serial, coarse = table[row, _SERIAL], table[row, _COARSE]
         table[row, _SEEN] += 1
         _track_correlation(table, row, p[test])
-        _track_resolution(table, row, p[test], level[test])
+        _track_reach(table, row, _track_resolution(table, row, p[test]), level[test])
         if not serial and table[row, _SERIAL]:
-            raised[slot, _SERIAL] = 1
+            raised[slot, _SERIAL] = table[row, _SERIAL]
         if not coarse and table[row, _COARSE]:
-            raised[slot, _COARSE] = 1
+            raised[slot, _COARSE] = table[row, _COARSE]
     return raised

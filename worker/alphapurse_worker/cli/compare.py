@@ -60,9 +60,8 @@ def compare(
         with open_rows(file, columns) as opened:
             # Ids take more memory than all the rest, and are not needed.
             rows = FileRows.concat([replace(chunk, ids=[]) for chunk in opened.chunks])
-        comparison = Comparison(rows, entries, learning, model, opened.screen.is_sorted)
+        comparison = Comparison(rows, entries, learning, model, opened.checker)
     alarms = [str(warning.message) for warning in caught if warning.category is AssumptionWarning]
-    alarms += comparison.alarms.messages(comparison.is_sorted)
     notes = [str(warning.message) for warning in caught if warning.category is UserWarning]
     for message in (*notes, *alarms):
         warnings.warn(message, stacklevel=1)

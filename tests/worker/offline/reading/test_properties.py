@@ -10,10 +10,10 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from alphapurse.assumptions import sample
 from alphapurse.errors import InputError
 from alphapurse_worker.offline.formats import source
 from alphapurse_worker.offline.options import FileOptions
-from alphapurse_worker.offline.reading import screen
 from alphapurse_worker.offline.reading.cells import read_number, read_plain_numbers
 from tests.support.files import read, read_rows, write
 
@@ -104,7 +104,7 @@ def test_any_content_is_either_read_or_refused_plainly(content, skip_invalid):
 
 def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
     monkeypatch.setattr(source, "BLOCK_BYTES", 10_000)
-    monkeypatch.setattr(screen, "_SAMPLE", 1000)
+    monkeypatch.setattr(sample, "_MOST_ROWS", 1000)
 
     def peak(count):
         values = np.random.default_rng(0).random((count, 2)).tolist()

@@ -8,11 +8,11 @@ import numpy as np
 
 from alphapurse import measures
 from alphapurse.arrays import Bools, Floats, Ints
+from alphapurse.assumptions import Checker
 from alphapurse.decider import Decider
 from alphapurse.learner_settings import LearnerSettings
 from alphapurse.weights import Checkpoint
 from alphapurse_worker.offline.compare.entries import OFFLINE, Entry, Weights
-from alphapurse_worker.offline.decide.alarms import Alarms
 from alphapurse_worker.offline.decide.summary import context_use
 from alphapurse_worker.offline.progress import progress_bar
 from alphapurse_worker.offline.reading.rows import FileRows
@@ -43,11 +43,11 @@ class Comparison:
         entries: Sequence[Entry],
         learning: LearnerSettings,
         model: Checkpoint | None = None,
-        is_sorted: bool = False,
+        checker: Checker | None = None,
     ) -> None:
-        self.rows, self.p, self.is_sorted = rows, rows.evidence, is_sorted
+        self.rows, self.p, self.checker = rows, rows.evidence, checker or Checker(waits_for_end=True)
         self._learning, self._model = learning, model
-        self.keys, self.slots = rows.slots()
+        self.keys, self.slots = rows.slots
         self.tested = ~np.isnan(self.p)
         self.busiest = int(np.bincount(self.slots[self.tested], minlength=1).argmax())
         self.own_rows = np.flatnonzero(self.tested & (self.slots == self.busiest))
@@ -60,8 +60,6 @@ class Comparison:
             self._entry_count = len(entries)
             for entry in entries:
                 self.results.append(self._offline(entry) if entry.is_offline else self._online(entry))
-        self.alarms = Alarms()
-        self.alarms.observe(self.keys, self.slots, self.p, self.level)
 
     @property
     def first(self) -> RuleRun:
@@ -102,6 +100,8 @@ class Comparison:
         rows, is_first = self._rows_for(entry), not self.results
         model = None if rows.context is None else self._model
         decider = Decider(entry.policy, learning=self._learning, model=model)
+        if is_first:
+            decider.checker = self.checker
         discovery, wealth = np.zeros(len(rows), bool), np.empty(len(rows))
         with warnings.catch_warnings():
             if not is_first:

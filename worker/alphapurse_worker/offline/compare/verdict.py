@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from alphapurse.rules import Guarantee
+from alphapurse.assumptions.checker import ANY_DEPENDENCE
+from alphapurse.assumptions.findings import SELECTED, SORTED
 from alphapurse_worker.offline.compare.comparison import Comparison, RuleRun
 from alphapurse_worker.offline.compare.entries import Weights
 
-_ANY_DEPENDENCE = (Guarantee.FDR_ANY, Guarantee.FWER_ANY)
 _CONTROLS = (Weights.NONE, Weights.SHUFFLED, Weights.CONSTANT)
 
 
@@ -52,17 +52,22 @@ def usable(comparison: Comparison) -> list[RuleRun]:
 
 def which_rule(comparison: Comparison) -> Answer:
     """Where an assumption is broken, more discoveries may only be more false ones."""
-    if comparison.is_sorted:
+    kinds = {finding.kind for finding in comparison.checker.findings}
+    if SELECTED in kinds:
+        return Answer(
+            "None, on these tests", "They look selected by p, so any rule's discoveries may be mostly false."
+        )
+    if SORTED in kinds:
         return Answer(
             "None, in this order", "With rows sorted by p, the counts say nothing about later tests."
         )
-    if comparison.alarms.is_correlated:
+    if comparison.checker.is_correlated:
         return _under_dependence(comparison)
     return _by_count(comparison)
 
 
 def _under_dependence(comparison: Comparison) -> Answer:
-    safe = [r for r in usable(comparison) if r.entry.policy.default.guarantee in _ANY_DEPENDENCE]
+    safe = [r for r in usable(comparison) if r.entry.policy.default.guarantee in ANY_DEPENDENCE]
     detail = "The p-values are correlated, so only a rule that allows any dependence keeps its guarantee"
     if not safe:
         return Answer("None of these", f"{detail}; add lond-dep to --rules.")

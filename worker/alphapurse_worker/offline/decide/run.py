@@ -7,8 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from alphapurse.decider import Decider
-from alphapurse.errors import AssumptionWarning, UsageError
-from alphapurse_worker.offline.decide.alarms import Alarms
+from alphapurse.errors import UsageError
 from alphapurse_worker.offline.decide.output import Output
 from alphapurse_worker.offline.decide.state_folder import Saved, StateFolder
 from alphapurse_worker.offline.decide.summary import Summary
@@ -24,7 +23,7 @@ class Run:
     def __init__(self, decider: Decider, output: Output, folder: StateFolder | None) -> None:
         self.decider = decider if folder is None else _resumed(decider, folder)
         self._output, self._header, self._folder = output, output.header, folder
-        self._summary, self._alarms = Summary(), Alarms()
+        self._summary = Summary()
         self._earlier_rows = 0 if folder is None else folder.saved.rows
         self._has_warned_of_rules = False
 
@@ -81,10 +80,11 @@ class Run:
         ]
 
     def _answers(self, file: OpenFile, shows_progress: bool) -> Iterator[bytes]:
-        is_live, said = file.count is None, []
+        file.checker.weights = self.decider.checker.weights
+        self.decider.checker = file.checker
         with progress_bar("Deciding", shows_progress) as report:
             for rows in file.chunks:
-                keys, slots = rows.slots()
+                keys, _ = rows.slots
                 self._check_rules(keys)
                 decisions = self.decider.test_many(
                     rows.p,
@@ -95,16 +95,9 @@ class Run:
                     labels=rows.labels,
                 )
                 self._summary.add(rows, decisions)
-                raised = self._alarms.observe(keys, slots, decisions.p, decisions.level)
-                for message in raised if is_live else ():
-                    said.append(message)
-                    warnings.warn(message, AssumptionWarning, stacklevel=1)
                 report(self._summary.rows / (file.count or 1), self._summary.rows)
                 yield self._output.render(rows, decisions)
         self.decider.check_weights()
-        for message in self._alarms.messages(file.screen.is_sorted):
-            if message not in said:
-                warnings.warn(message, AssumptionWarning, stacklevel=1)
 
     def _check_rules(self, keys: list[str]) -> None:
         if not self._earlier_rows or self._has_warned_of_rules:

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from alphapurse.arrays import Floats
+from alphapurse.assumptions import Checker, Finding, findings, warn_of
 from alphapurse.errors import InputError
 from alphapurse_worker.offline.formats.detection import open_table
 from alphapurse_worker.offline.formats.source import OnWait, is_standard_input, open_source
@@ -19,16 +20,18 @@ from alphapurse_worker.offline.options import FileOptions
 from alphapurse_worker.offline.progress import progress_bar
 from alphapurse_worker.offline.reading.convert import Converter
 from alphapurse_worker.offline.reading.rows import FileRows
-from alphapurse_worker.offline.reading.screen import Screen
 from alphapurse_worker.offline.reading.spool import Spool
 
 
 @dataclass(frozen=True)
 class OpenFile:
-    """A file's `chunks` can be gone through again. Standard input's can't, and it has no count or digest."""
+    """A file's `chunks` can be gone through again. Standard input's can't, and it has no count or digest.
+
+    `checker` has previewed each row by the time it is given out.
+    """
 
     chunks: Iterable[FileRows]
-    screen: Screen
+    checker: Checker
     count: int | None = None
     digest: str | None = None
 
@@ -42,27 +45,46 @@ def open_rows(
     with open_source(path, on_wait) as source:
         table = open_table(source, options)
         chunks = Converter(source.name, table, options, calibrate, first_number)
-        screen = Screen(source.name, options)
+        checker = Checker(waits_for_end=not is_standard_input(path))
+        has_ids = table.columns.id is not None and bool(table.names[table.columns.id])
+
+        def checked() -> Iterator[FileRows]:
+            for rows in chunks:
+                ids = rows.ids if has_ids else None
+                found = checker.preview(*rows.slots, rows.evidence, rows.weights, rows.context, ids)
+                _refuse_or_warn(found, source.name, options)
+                yield rows
+            _refuse_or_warn(checker.finish(complete=False), source.name, options)
+
         if is_standard_input(path):
-            yield OpenFile(_screened(chunks, screen), screen)
+            yield OpenFile(checked(), checker)
             return
         with tempfile.TemporaryFile() as file:
             spool = Spool(file)
             with progress_bar("Checking") as report:
-                for rows in chunks:
-                    screen.add(rows)
+                for rows in checked():
                     spool.add(rows)
                     report(table.share_read(), spool.count)
-            screen.finish()
-            yield OpenFile(spool, screen, spool.count, spool.digest)
+            yield OpenFile(spool, checker, spool.count, spool.digest)
 
 
-def _screened(chunks: Iterable[FileRows], screen: Screen) -> Iterator[FileRows]:
-    for rows in chunks:
-        screen.add(rows)
-        screen.check_if_grown()
-        yield rows
-    screen.finish()
+def _refuse_or_warn(found: list[Finding], name: str, options: FileOptions) -> None:
+    for finding in found:
+        if finding.kind == findings.RESTATING_CONTEXT:
+            raise _restates(name, finding.names, "--context")
+        if finding.kind == findings.RESTATING_WEIGHTS:
+            raise _restates(name, (options.weight_column or "",), "--weight-column")
+    warn_of(found)
+
+
+def _restates(name: str, columns: tuple[str, ...], flag: str) -> InputError:
+    listed = ", ".join(map(repr, columns))
+    subject = f"column {listed} restates" if len(columns) == 1 else f"columns {listed} restate"
+    return InputError(
+        f"{name}: {subject} the p-value, which would void the guarantee. Take it out of {flag}, "
+        "and use only what was known before the test",
+        "restates",
+    )
 
 
 def _read_calibration(options: FileOptions) -> Callable[[Floats], Floats]:

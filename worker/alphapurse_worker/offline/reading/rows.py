@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from typing import Self
 
@@ -54,6 +55,7 @@ class FileRows:
             return self.p
         return np.where(np.isnan(self.p), 1 / np.maximum(self.e, 1), self.p)
 
+    @cached_property
     def slots(self) -> tuple[list[str], Ints]:
         """The distinct keys, and each row's place among them."""
         places = {key: place for place, key in enumerate(dict.fromkeys(self.keys))}

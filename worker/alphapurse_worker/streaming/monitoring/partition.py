@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from alphapurse.arrays import Ints
-from alphapurse.assumptions import Watch
+from alphapurse.assumptions import Checker
 from alphapurse_worker.streaming.logs import LogBudget
 from alphapurse_worker.streaming.monitoring.census import Census
 
 if TYPE_CHECKING:
+    from alphapurse.context import Context
     from alphapurse.engine import Outcome
+    from alphapurse.weights import Checkpoint
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +24,8 @@ _WATCHED_KEYS = 4096
 class PartitionMonitor:
     def __init__(self, starving_level: float, now: float) -> None:
         self.census = Census(starving_level)
-        self.watch = Watch(_WATCHED_KEYS)
+        self._checker = Checker(names_every_key=True, capacity=_WATCHED_KEYS)
+        self.watch = self._checker.watch
         self.progressed = now
         self.lag: int | None = None
         self.left_to_restore = 0
@@ -34,13 +37,20 @@ class PartitionMonitor:
     def is_restored(self) -> bool:
         return self.restore_seconds is not None
 
-    def observe(self, keys: Sequence[str], slots: Ints, outcome: "Outcome") -> None:
+    def observe(
+        self,
+        keys: Sequence[str],
+        slots: Ints,
+        outcome: "Outcome",
+        context: "Context | None" = None,
+        checkpoint: "Checkpoint | None" = None,
+    ) -> None:
         was_starving = self.census.count(outcome.before, -1)
         newly_starving = np.flatnonzero(self.census.count(outcome.after) & ~was_starving)
         for slot in newly_starving[: self._starving_lines.take(len(newly_starving))]:
             level, wealth = outcome.after.next_level[slot], outcome.after.wealth[slot]
             log.warning("A key is starving", extra={"key": keys[slot], "next_level": level, "wealth": wealth})
-        findings = self.watch.observe(keys, slots, outcome.p, outcome.level)
+        findings = self._checker.observe(keys, slots, outcome, context, checkpoint)
         for finding in findings[: self._alarm_lines.take(len(findings))]:
             log.warning(
                 "Assumption at risk: %s", finding.message, extra={"kind": finding.kind, "key": finding.key}

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from alphapurse.arrays import Floats, Ints
+from alphapurse.assumptions.findings import HEAVY_WEIGHTS, Finding
 from alphapurse.engine import Outcome
 from alphapurse.policy import Policy
 from alphapurse.rules import Rule
@@ -64,7 +65,7 @@ class Notices:
             supplied_so_far.count += int(sums[0][slot])
             supplied_so_far.total += sums[1][slot]
             supplied_so_far.squares += sums[2][slot]
-            complaint = supplied_so_far.complaint(complete=False)
-            if complaint and key not in self._heavy and len(self._heavy) < _KEYS_NAMED:
+            is_heavy = supplied_so_far.is_heavy(complete=False)
+            if is_heavy and key not in self._heavy and len(self._heavy) < _KEYS_NAMED:
                 self._heavy.add(key)
-                log.warning("Under key %r %s", key, complaint)
+                log.warning("%s", Finding(HEAVY_WEIGHTS, key, supplied_so_far.mean).message)

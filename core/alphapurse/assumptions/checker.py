@@ -1,0 +1,220 @@
+"""The one checker of assumptions. It changes no decision, and its memory is bounded."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from alphapurse.arrays import Floats, Ints
+from alphapurse.assumptions import findings
+from alphapurse.assumptions.decided import CONTEXT_ROWS, Decided, OneTest, copied
+from alphapurse.assumptions.fields import AbsentFields
+from alphapurse.assumptions.findings import Finding
+from alphapurse.assumptions.names import RepeatedIds, SimilarKeys
+from alphapurse.assumptions.sample import Sample
+from alphapurse.assumptions.watch import Watch
+from alphapurse.assumptions.weights import HeavyWeights
+from alphapurse.context import Context, Record
+from alphapurse.rules import Guarantee, Rule
+
+if TYPE_CHECKING:
+    from alphapurse.engine import Outcome
+    from alphapurse.weights import Checkpoint
+
+ANY_DEPENDENCE = (Guarantee.FDR_ANY, Guarantee.FWER_ANY)
+# A live stream is judged in stretches that double between these lengths.
+_SHORTEST_STRETCH, _LONGEST_STRETCH = 64, 1 << 20
+_MOST_WAITING = 2048
+_MOST_KEYS_COUNTED = 100_000
+
+
+class Checker:
+    """Follows one stream of tests. Each method returns the findings that are new, one of each kind.
+
+    Args:
+        waits_for_end: Judge the stream as a whole, and return findings only from `finish`.
+        names_every_key: Return a finding for each key that shows it, and not only for the first.
+        capacity: How many keys to watch for serial correlation and coarse p-values.
+
+    >>> checker = Checker(waits_for_end=True)
+    >>> checker.preview(["key"], np.zeros(50, np.int64), np.linspace(0.0001, 0.01, 50))
+    []
+    >>> [finding.kind for finding in checker.finish()]
+    ['sorted_rows', 'selected_by_p']
+    """
+
+    def __init__(
+        self, *, waits_for_end: bool = False, names_every_key: bool = False, capacity: int = 10_000
+    ) -> None:
+        self._waits_for_end, self._names_every_key = waits_for_end, names_every_key
+        self.watch, self.weights = Watch(capacity), HeavyWeights()
+        self._sample, self._similar_keys, self._fields = Sample(), SimilarKeys(), AbsentFields()
+        self._ids = RepeatedIds()
+        #: Whether neighbouring p-values have correlated, even under a rule that allows it.
+        self.is_correlated = False
+        #: Set it where the caller gives lags or batches, which account for dependence.
+        self.expects_dependence = False
+        self._first: dict[str, Finding] = {}
+        self._keys_showing: dict[str, set[str]] = {}
+        self._returned: set[str] = set()
+        self._is_previewed = False
+        self._next_look, self._zeros, self._tests, self._first_tests = 4, 0, 0, 0
+        self._waiting: list[OneTest] = []
+        self._room = 8
+        self._checkpoint: Checkpoint | None = None
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The first finding of each kind so far. Sorted rows are correlated too, which goes unsaid."""
+        return [
+            replace(finding, key_count=len(self._keys_showing.get(kind, ())) or 1)
+            for kind, finding in self._first.items()
+            if kind != findings.SERIAL or findings.SORTED not in self._first
+        ]
+
+    def preview(
+        self,
+        keys: Sequence[str],
+        slots: Ints,
+        p: Floats,
+        weights: Floats | None = None,
+        context: Context | None = None,
+        ids: Sequence[str | int] | None = None,
+    ) -> list[Finding]:
+        """Take tests before they are decided, so that they can be refused. Preview every test, or none."""
+        self._is_previewed = True
+        if ids is not None:
+            self._ids.observe(keys, slots, ids, ~np.isnan(p))
+        return self._new([*self._check_data(keys, p, weights, context), *self._repeats()])
+
+    def observe(
+        self,
+        keys: Sequence[str],
+        slots: Ints,
+        outcome: "Outcome",
+        context: Context | None = None,
+        checkpoint: "Checkpoint | None" = None,
+    ) -> list[Finding]:
+        """Take a decided batch, whose test i is of `keys[slots[i]]` and was weighed by `checkpoint`."""
+        earlier = self._flush()
+        columns = (outcome.index, outcome.p, outcome.level, outcome.weight, outcome.modelled)
+        last = None if context is None or checkpoint is None else context[-CONTEXT_ROWS:]
+        tests = Decided(keys, outcome.rules, slots, *columns, last, outcome.is_past_horizon)
+        return earlier + self._new(self._check_decided(tests, checkpoint))
+
+    def observe_one(
+        self,
+        key: str,
+        rule: Rule,
+        index: int,
+        p: float,
+        level: float,
+        weight: float,
+        context: Record = None,
+        checkpoint: "Checkpoint | None" = None,
+    ) -> Sequence[Finding]:
+        """Take one decided test, with `checkpoint` if that gave its weight. Tests wait to be checked."""
+        waiting = self._waiting
+        if checkpoint is None:
+            waiting.append((key, rule, index, p, level, weight, False, None))
+        else:
+            self._checkpoint = checkpoint
+            waiting.append((key, rule, index, p, level, weight, True, copied(context)))
+        return self._flush() if len(waiting) >= self._room or index == rule.horizon + 1 else ()
+
+    def note_left_out(self, names: Sequence[str]) -> list[Finding]:
+        """Take the context fields that the learner has left out for restating p."""
+        if not names or self._first.get(findings.LEFT_OUT) == Finding(findings.LEFT_OUT, names=tuple(names)):
+            return []
+        self._first.pop(findings.LEFT_OUT, None)
+        self._returned.discard(findings.LEFT_OUT)
+        return self._new([Finding(findings.LEFT_OUT, names=tuple(names))])
+
+    def finish(self, complete: bool = True) -> list[Finding]:
+        """Judge all that has come. Unless the stream is `complete`, later tests may even things out."""
+        earlier = self._flush()
+        found = [*self._sample.restating(), *self._sample.p_values(self._zeros, is_whole=True)]
+        found += [*self._repeats(), *self.weights.overall(complete)]
+        self._sample = Sample()
+        return earlier + self._new([*found, *self._single_use_keys(20 if complete else 1000)], is_end=True)
+
+    def _flush(self) -> list[Finding]:
+        if not self._waiting:
+            return []
+        checkpoint, waiting = self._checkpoint, self._waiting
+        self._waiting, self._room = [], min(2 * self._room, _MOST_WAITING)
+        names = checkpoint.model.encoding.names if checkpoint and checkpoint.model else ()
+        return self._new(self._check_decided(Decided.of_singles(waiting, names), checkpoint))
+
+    def _check_data(
+        self, keys: Sequence[str], p: Floats, weights: Floats | None, context: Context | None
+    ) -> Iterator[Finding]:
+        yield from self._similar_keys.observe(keys)
+        self._zeros += len(p) - int(np.count_nonzero(p))
+        self._sample.add(p, weights, context)
+        if self._waits_for_end or self._sample.rows < self._next_look:
+            return
+        self._next_look = min(2 * self._sample.rows, _LONGEST_STRETCH)
+        yield from self._sample.restating()
+        if self._sample.rows >= _SHORTEST_STRETCH:
+            yield from self._sample.p_values(self._zeros, is_whole=False)
+            self._sample = Sample()
+
+    def _check_decided(self, tests: Decided, checkpoint: "Checkpoint | None") -> Iterator[Finding]:
+        tested = tests.position > 0
+        is_weighted = bool(((tests.weight != 1) & tested & ~tests.modelled).any())
+        if not self._is_previewed:
+            supplied = np.where(tests.modelled, np.nan, tests.weight) if is_weighted else None
+            yield from self._check_data(tests.keys, tests.p, supplied, None)
+        for finding in self.watch.observe(tests.keys, tests.slots, tests.p, tests.level):
+            if finding.kind == findings.SERIAL:
+                yield from self._unless_allowed(finding, tests)
+            else:
+                # The zeros are counted over all keys, so they can't be laid to each.
+                yield finding if self._names_every_key else replace(finding, count=self._zeros)
+        if is_weighted or self.weights.pooled.count:
+            rows = tested & ~np.array([rule.takes_context for rule in tests.rules], bool)[tests.slots]
+            yield from self.weights.observe(tests.keys, tests.slots[rows], tests.weight[rows])
+        if tests.context and checkpoint and checkpoint.model:
+            weighed = tests.context[tests.modelled[-len(tests.context) :]]
+            yield from self._fields.observe(weighed, checkpoint.model.encoding)
+        if tests.is_past_horizon:
+            yield Finding(findings.PAST_HORIZON)
+        self._tests += int(np.count_nonzero(tested))
+        self._first_tests += int(np.count_nonzero(tests.position == 1))
+        if not self._waits_for_end:
+            yield from self.weights.overall(complete=False)
+            yield from self._single_use_keys(1000)
+
+    def _unless_allowed(self, correlation: Finding, tests: Decided) -> Iterator[Finding]:
+        self.is_correlated = True
+        rule = tests.rules[tests.keys.index(correlation.key)]
+        lag = rule.settings.get("lag", 0)
+        if not (self.expects_dependence or rule.guarantee in ANY_DEPENDENCE or lag > 0):
+            yield replace(correlation, is_guarded=lag != 0)
+
+    def _single_use_keys(self, fewest_tests: int) -> Iterator[Finding]:
+        if self._tests >= fewest_tests and self._first_tests >= 0.9 * self._tests:
+            yield Finding(findings.SINGLE_USE_KEYS, size=self._tests, count=self._first_tests)
+
+    def _repeats(self) -> Iterator[Finding]:
+        if self._ids.finding:
+            self._first[findings.REPEATED_IDS] = self._ids.finding  # Its count has grown.
+            yield self._ids.finding
+
+    def _new(self, found: Iterable[Finding], is_end: bool = False) -> list[Finding]:
+        of_other_keys = []
+        for finding in found:
+            first = self._first.setdefault(finding.kind, finding)
+            if finding.key is not None:
+                showing = self._keys_showing.setdefault(finding.kind, set())
+                if len(showing) < _MOST_KEYS_COUNTED and first.key is not None:
+                    showing.add(finding.key)
+                if self._names_every_key and finding is not first:
+                    of_other_keys.append(finding)
+        if (self._waits_for_end and not is_end) or self._returned.issuperset(self._first):
+            return of_other_keys
+        new = [finding for finding in self.findings if finding.kind not in self._returned]
+        self._returned.update(self._first)
+        return new + of_other_keys

@@ -1,0 +1,52 @@
+"""A context field that the model uses, and that has stopped coming or now comes as another type."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from alphapurse.assumptions import findings
+from alphapurse.assumptions.findings import Finding
+from alphapurse.context import Context
+
+if TYPE_CHECKING:
+    from alphapurse.weights.encoding import Encoding
+
+_FEWEST_ROWS = 100
+# A field that came once in n rows misses 20n in a row about once in 500 million times.
+_USUAL_WAITS = 20
+
+
+@dataclass
+class _Presence:
+    rows: int = 0
+    filled: int = 0
+    rows_since_filled: int = 0
+
+
+class AbsentFields:
+    def __init__(self) -> None:
+        self._fields: defaultdict[str, _Presence] = defaultdict(_Presence)
+
+    def observe(self, context: Context, encoding: "Encoding") -> Iterator[Finding]:
+        """`context` has only rows that the model weighed."""
+        for name in encoding.names:
+            is_filled = np.zeros(len(context), bool)
+            if name in encoding.numeric_names:
+                is_filled |= ~np.isnan(context.number(name))
+            if name in encoding.vocabularies:
+                is_filled |= context.category(name).astype(bool)
+            field, filled = self._fields[name], np.flatnonzero(is_filled)
+            field.rows += len(context)
+            field.filled += len(filled)
+            field.rows_since_filled += len(context)
+            if len(filled):
+                field.rows_since_filled = len(context) - 1 - int(filled[-1])
+            if field.filled:
+                usual_wait = (field.rows - field.rows_since_filled) / field.filled
+            else:
+                usual_wait = 25 if name in encoding.gap_names else 1
+            if field.rows_since_filled >= max(_FEWEST_ROWS, _USUAL_WAITS * usual_wait):
+                yield Finding(findings.ABSENT_FIELD, count=field.rows_since_filled, names=(name,))
