@@ -130,25 +130,6 @@ def test_a_key_keeps_its_rule_and_the_log_says_so_once(caplog, by_pattern):
     assert "'old' keeps its stored rule paced(alpha=0.1)" in line
 
 
-@pytest.mark.parametrize(
-    ("rule", "weights", "warnings"),
-    [("lord++", [2.5, 1.5], 1), ("lord++", [1.5, 0.5], 0), ("lord++", [4, *[0.5] * 6], 0), ("paced", [3], 0)],
-)
-def test_heavy_weights_of_a_context_free_rule_get_one_warning(caplog, rule, weights, warnings):
-    driver = Driver(rule)
-    for _ in range(50):
-        driver.feed([event(p=0.5, weight=weight) for weight in weights] + [event("other", p=0.5, weight=0.1)])
-    assert len(caplog.messages) == warnings
-    assert all("key 'k' the supplied weights have a mean of 2," in line for line in caplog.messages)
-
-
-def test_the_log_says_once_when_a_key_outruns_its_horizon(caplog):
-    driver = Driver(policy=Policy(make_rule("paced", horizon=2))).feed([event(p=0.5)] * 2)
-    assert caplog.messages == []
-    driver.feed([event(p=0.5)]).feed([event(p=0.5)])
-    assert (driver.column("level")[2:], len(caplog.messages)) == ([0, 0], 1)
-
-
 def test_an_encoded_event_leaves_out_what_is_absent():
     assert encode_event(id=7, p=0.5, context={"a": float("nan")}) == b'{"id":7,"p":0.5,"context":{"a":null}}'
 

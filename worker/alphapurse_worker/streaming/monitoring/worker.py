@@ -92,7 +92,7 @@ class WorkerMonitor(StageMonitor):
         waited = np.maximum(time.time() - timestamps[timestamps > 0] / 1000, 0.0)
         with self._lock:
             self.progressed(partition)
-            owned.observe(processed.keys, processed.slots, outcome)
+            owned.observe(processed.keys, processed.slots, outcome, processed.context, processed.checkpoint)
             self._series.update(partition, processed.keys, outcome.after, self._clock())
             self._tests += len(timestamps)
             self._discoveries += int(np.count_nonzero(outcome.discovery))

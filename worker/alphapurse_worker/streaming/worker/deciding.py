@@ -13,6 +13,7 @@ from typing import cast
 import numpy as np
 
 from alphapurse.arrays import Floats, Ints
+from alphapurse.context import Context
 from alphapurse.engine import Batch, Outcome, decide_batch
 from alphapurse.errors import InputError, UsageError
 from alphapurse.policy import Policy
@@ -42,6 +43,9 @@ class Processed:
     outcome: Outcome
     timestamps: Ints
     reasons: Counter[str]
+    #: The model in force, and the fields that it reads.
+    checkpoint: Checkpoint
+    context: Context
 
 
 class Processor:
@@ -91,9 +95,6 @@ class Processor:
 
         rules, rule_of_key, examples = distinct_rules(outcome.rules)
         self._notices.check_rules(keys, outcome.rules, examples)
-        self._notices.check_horizon(outcome)
-        if not all(rule.takes_context for rule in rules):
-            self._notices.check_weights(keys, slots, events.weight, outcome)
 
         template = write_decisions(
             keys, slots, events, outcome, rules, rule_of_key, checkpoint.version, partition, valid.offsets
@@ -118,6 +119,8 @@ class Processor:
             outcome=outcome,
             timestamps=valid.timestamps,
             reasons=Counter(error.reason for error in errors.values()),
+            checkpoint=checkpoint,
+            context=events.context,
         )
 
     def _find_repeats(
