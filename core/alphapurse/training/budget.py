@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from alphapurse.training.economy import Economy
-from alphapurse.training.rows import Rows
+from alphapurse.training.economy import CostModel
+from alphapurse.training.rows import DecidedTests
 
 RECENT = 6000
 # The share of recent earnings that may be spent. The rest is kept for a dry spell.
@@ -16,13 +16,15 @@ class Budget:
     saved: float = 0.0  # What unit weights would have spent so far, less what was spent.
     mean_weight: float = 1.0
 
-    def update(self, batch: Rows, recent: Rows, economy: Economy) -> None:
+    def update(self, batch: DecidedTests, recent: DecidedTests, cost_model: CostModel) -> None:
         """`recent` is the latest rows, the batch among them."""
-        recent_cost = float(economy.costs(economy.unweighted_levels(recent), recent.p).sum()) + 1e-12
-        if economy.spare_reward:
-            earned = _THRIFT * economy.spare_reward * int(recent.discovery.sum())
+        recent_cost = float(cost_model.costs(cost_model.unweighted_levels(recent), recent.p).sum()) + 1e-12
+        if cost_model.spare_reward:
+            earned = _THRIFT * cost_model.spare_reward * int(recent.discovery.sum())
             self.mean_weight = min(max(earned / recent_cost, 1.0), _HIGHEST)
-        elif economy.plans_ahead:
+        elif cost_model.plans_ahead:
             # The mean stays under 1 until a reserve is saved, and falls again when the reserve is drawn on.
-            self.saved += float(economy.costs(economy.unweighted_levels(batch) - batch.level, batch.p).sum())
+            self.saved += float(
+                cost_model.costs(cost_model.unweighted_levels(batch) - batch.level, batch.p).sum()
+            )
             self.mean_weight = min(max(0.8 + 0.4 * self.saved / recent_cost, 0.3), 1.0)

@@ -6,20 +6,15 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from alphapurse.arrays import Floats
-from alphapurse.training.rows import Rows
+from alphapurse.training.rows import DecidedTests
 
 if TYPE_CHECKING:
     from alphapurse.rules import Rule
 
 
 @dataclass(frozen=True)
-class Economy:
-    """A test pays only if low < p <= high.
-
-    `spare_reward` is what a discovery earns under a rule that leaves most of it idle, and so can afford
-    weights that average more than 1. A rule that `plans_ahead` has promised all its wealth to later tests,
-    and goes deaf if the weights overspend even a little. The other rules adapt to what they hold.
-    """
+class CostModel:
+    """A test pays only if low < p <= high. `spare_reward` and `plans_ahead` are as on `Rule`."""
 
     alpha: float
     low: float = 0.0
@@ -29,14 +24,13 @@ class Economy:
 
     @classmethod
     def of(cls, rule: "Rule") -> Self:
-        rewards = {"cwlord++": rule.alpha, "cwlord": rule.alpha - rule.settings.get("w0", 0.0)}
-        return cls(rule.alpha, *rule.pays_between, rewards.get(rule.name, 0.0), rule.name == "cwsaffron")
+        return cls(rule.alpha, *rule.pays_between, rule.spare_reward, rule.plans_ahead)
 
     @property
     def highest_level(self) -> float:
         return self.low or 1.0
 
-    def unweighted_levels(self, rows: Rows) -> Floats:
+    def unweighted_levels(self, rows: DecidedTests) -> Floats:
         """About the level that each test would have had with a weight of 1."""
         levels = rows.level / rows.weight
         # A level at the rule's ceiling hides how high it would have gone, so it counts as at least average.
@@ -44,3 +38,6 @@ class Economy:
 
     def costs(self, level: Floats, p: Floats) -> Floats:
         return level * ((p >= self.low) & (p <= self.high)) / (self.high - self.low)
+
+
+Economy = CostModel  # Its name in release 0.1.0.

@@ -14,17 +14,17 @@ import numpy as np
 
 from alphapurse.arrays import Floats
 from alphapurse.training.budget import RECENT, Budget
-from alphapurse.training.economy import Economy
+from alphapurse.training.economy import CostModel
 from alphapurse.training.features import fit_encoding
-from alphapurse.training.parameters import Layout, Parameters
-from alphapurse.training.rows import Rows
+from alphapurse.training.parameters import NetworkSize, Parameters
+from alphapurse.training.rows import DecidedTests
 from alphapurse.weights import Checkpoint
 from alphapurse.weights.model import Model
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-LAYOUT = Layout(width=10, layers=9, outputs=1, extras=0)
+SIZE = NetworkSize(width=10, layers=9, outputs=1, extras=0)
 FLOOR, CAP = 0.1, 10.0
 
 _STEPS, _RATE = 4, 0.005
@@ -33,29 +33,30 @@ _SHARPNESS = 2.0  # λ, over the batch's mean level.
 
 @dataclass(eq=False)
 class DiscoveryRate:
-    window: Rows = field(default_factory=Rows.empty)  # For the encoding and the budget; steps use one batch.
+    # For the encoding and the budget; steps use one batch.
+    window: DecidedTests = field(default_factory=DecidedTests.empty)
     parameters: Parameters | None = None
     budget: Budget = field(default_factory=Budget)
 
     def resume(self, checkpoint: Checkpoint) -> None:
         model = checkpoint.model
         if model is not None and model.ladder is None:
-            self.parameters = Parameters.of_network(LAYOUT, model.encoding, model.network, np.empty(0))
+            self.parameters = Parameters.of_network(SIZE, model.encoding, model.network, np.empty(0))
 
-    def learn(self, batch: Rows, economy: Economy, rng: np.random.Generator) -> Model | None:
-        self.window = window = Rows.concat([self.window, batch])[-max(RECENT, len(batch)) :]
+    def learn(self, batch: DecidedTests, cost_model: CostModel, rng: np.random.Generator) -> Model | None:
+        self.window = window = DecidedTests.concat([self.window, batch])[-max(RECENT, len(batch)) :]
         encoding = fit_encoding(window.context)
         if encoding.is_empty:
             self.parameters = None
             return None
         if self.parameters is None:
-            self.parameters = Parameters.fresh(LAYOUT, encoding, rng)
+            self.parameters = Parameters.fresh(SIZE, encoding, rng)
         self.parameters.recode(encoding)
 
-        costs = economy.costs(economy.unweighted_levels(window), window.p) + 1e-12
-        self.budget.update(batch, window, economy)
+        costs = cost_model.costs(cost_model.unweighted_levels(window), window.p) + 1e-12
+        self.budget.update(batch, window, cost_model)
         budget = self.budget.mean_weight
-        _climb(self.parameters, batch, costs[-len(batch) :], budget, economy)
+        _climb(self.parameters, batch, costs[-len(batch) :], budget, cost_model)
 
         model = Model(encoding, self.parameters.averaged()[0], None, FLOOR, CAP)
         return _scaled(model, min(budget / np.average(model.weights(window.context), weights=costs), 1.0))
@@ -64,15 +65,17 @@ class DiscoveryRate:
         return {}
 
 
-def _climb(parameters: Parameters, batch: Rows, costs: Floats, budget: float, economy: Economy) -> None:
+def _climb(
+    parameters: Parameters, batch: DecidedTests, costs: Floats, budget: float, cost_model: CostModel
+) -> None:
     from alphapurse.training.descent import descend
 
     sharpness = _SHARPNESS / max(float(batch.level.mean()), 1e-12)
-    levels = np.minimum(economy.unweighted_levels(batch) * sharpness, 1e12)
+    levels = np.minimum(cost_model.unweighted_levels(batch) * sharpness, 1e12)
     data = np.vstack([levels, batch.p * sharpness, costs / costs.sum() / budget], dtype=np.float32)
     rows = np.tile(np.arange(len(batch)), _STEPS)
     inputs = parameters.encoding.encode(batch.context[rows])
-    loss = partial(_loss, highest=economy.highest_level * sharpness)
+    loss = partial(_loss, highest=cost_model.highest_level * sharpness)
     descend(parameters, inputs, data[:, rows], loss, steps=_STEPS, rate=_RATE)
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from alphapurse.arrays import Floats
-from alphapurse.training.rows import WINDOW, Rows
+from alphapurse.training.rows import WINDOW, DecidedTests
 from alphapurse.weights import Checkpoint
 
 # A verdict needs this many labelled signals, and as many labelled nulls that were not discoveries.
@@ -31,15 +31,15 @@ class FeedbackReport:
 
 
 @dataclass(eq=False)
-class Tally:
+class WeightMoments:
     """The count, sum and sum of squares of weights, by discovery and then by label."""
 
     moments: Floats = field(default_factory=lambda: np.zeros((3, 2, 2)))
 
-    def plus(self, rows: Rows, weights: Floats) -> "Tally":
+    def plus(self, rows: DecidedTests, weights: Floats) -> "WeightMoments":
         kinds = 2 * rows.discovery + (rows.label == 1)
         added = np.array([np.bincount(kinds, weights**power, minlength=4) for power in range(3)])
-        return Tally(self.moments + added.reshape(3, 2, 2))
+        return WeightMoments(self.moments + added.reshape(3, 2, 2))
 
     @property
     def is_enough(self) -> bool:
@@ -64,11 +64,11 @@ class Tally:
 
 @dataclass(eq=False)
 class FeedbackCheck:
-    used: Tally = field(default_factory=Tally)
-    by_newest: Tally = field(default_factory=Tally)
-    by_last_good: Tally = field(default_factory=Tally)
-    judged: Tally | None = None  # `used`, as it was at the latest verdict.
-    ever: Tally = field(default_factory=Tally)
+    used: WeightMoments = field(default_factory=WeightMoments)
+    by_newest: WeightMoments = field(default_factory=WeightMoments)
+    by_last_good: WeightMoments = field(default_factory=WeightMoments)
+    judged: WeightMoments | None = None  # `used`, as it was at the latest verdict.
+    ever: WeightMoments = field(default_factory=WeightMoments)
     discovery_share: float = 0.0
     since_verdict: int = 0
     informative: bool | None = None
@@ -77,7 +77,7 @@ class FeedbackCheck:
     last_good_holds: bool = False
     fallbacks: int = 0
 
-    def watch(self, batch: Rows) -> None:
+    def watch(self, batch: DecidedTests) -> None:
         """Follow all the tests, labelled or not."""
         pull = min(len(batch) / 2000, 1.0) if self.discovery_share else 1.0
         self.discovery_share += pull * (float(batch.discovery.mean()) - self.discovery_share)
@@ -85,7 +85,7 @@ class FeedbackCheck:
         # If the labels dry up, a bad verdict must not outlive all the tests that the model knew.
         self.failing &= self.since_verdict <= WINDOW
 
-    def take(self, rows: Rows, newest: Checkpoint | None) -> None:
+    def take(self, rows: DecidedTests, newest: Checkpoint | None) -> None:
         self.ever, self.used = self.ever.plus(rows, rows.weight), self.used.plus(rows, rows.weight)
         if newest is not None:
             self.by_newest = self.by_newest.plus(rows, newest.weights(rows.context))
@@ -94,7 +94,7 @@ class FeedbackCheck:
             if self.by_newest.is_enough:
                 self._judge(newest)
         if self.used.is_enough:
-            self.judged, self.used = self.used, Tally()
+            self.judged, self.used = self.used, WeightMoments()
 
     def choose(self, newest: Checkpoint | None) -> Checkpoint | None:
         """The newest model; or, while it fails, the last good one if that still passes; or unit weights."""
@@ -102,7 +102,7 @@ class FeedbackCheck:
             return newest
         return self.last_good if self.last_good_holds else None
 
-    def report(self, waiting: Rows) -> FeedbackReport:
+    def report(self, waiting: DecidedTests) -> FeedbackReport:
         null, signal, _ = (self.judged or self.used.plus(waiting, waiting.weight)).compare(
             self.discovery_share
         )
@@ -122,4 +122,7 @@ class FeedbackCheck:
         self.last_good_holds = signal > null
         if self.informative:
             self.last_good = newest
-        self.by_newest, self.by_last_good = Tally(), Tally()
+        self.by_newest, self.by_last_good = WeightMoments(), WeightMoments()
+
+
+Tally = WeightMoments  # Its name in release 0.1.0.

@@ -16,9 +16,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from alphapurse.arrays import Floats
-from alphapurse.training.economy import Economy
+from alphapurse.training.economy import CostModel
 from alphapurse.training.mixture import LIKELIHOODS, bins_of, shares_of, temper
-from alphapurse.training.rows import Rows
+from alphapurse.training.rows import DecidedTests
 from alphapurse.weights.encoding import Singles
 
 STRENGTHS = np.array([0.15, 0.3, 0.5, 0.75, 1.0, 1.25])
@@ -79,9 +79,9 @@ class Gate:
         self.convinced = bool(self.gains.max() > bar * _CLEAR_GAIN and self.steadiness > bar * _STEADY)
         return True
 
-    def score_discoveries(self, batch: Rows, weights: Floats, economy: Economy) -> None:
-        level = economy.unweighted_levels(batch)
-        scale = np.average(weights, weights=economy.costs(level, batch.p) + 1e-300)
+    def score_discoveries(self, batch: DecidedTests, weights: Floats, cost_model: CostModel) -> None:
+        level = cost_model.unweighted_levels(batch)
+        scale = np.average(weights, weights=cost_model.costs(level, batch.p) + 1e-300)
         with_weights, without = batch.p <= level * weights, batch.p <= level * scale
         self.won = _MEMORY * self.won + int((with_weights & ~without).sum())
         self.lost = _MEMORY * self.lost + int((without & ~with_weights).sum())

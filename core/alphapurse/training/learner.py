@@ -17,13 +17,13 @@ from alphapurse.arrays import Bools, Floats
 from alphapurse.context import Context
 from alphapurse.errors import InputError
 from alphapurse.learner_settings import LearnerSettings
-from alphapurse.training.economy import Economy
+from alphapurse.training.economy import CostModel
 from alphapurse.training.edr import DiscoveryRate
 from alphapurse.training.feedback import FeedbackCheck
 from alphapurse.training.likelihood import Likelihood
 from alphapurse.training.report import Report
-from alphapurse.training.rows import Backlog, Rows, own_copy
-from alphapurse.training.screening import Screen
+from alphapurse.training.rows import Backlog, DecidedTests, own_copy
+from alphapurse.training.screening import RestatingFilter
 from alphapurse.weights import Checkpoint
 from alphapurse.weights.archive import pack, unpack
 
@@ -37,10 +37,10 @@ _FEWEST, _MOST, _GROWTH = 100, 1500, 8
 @dataclass(eq=False)
 class _State:
     settings: LearnerSettings
-    economy: Economy
+    economy: CostModel  # Stored under this name.
     likelihood: Likelihood = field(default_factory=Likelihood)
     edr: DiscoveryRate = field(default_factory=DiscoveryRate)
-    screen: Screen = field(default_factory=Screen)
+    screen: RestatingFilter = field(default_factory=RestatingFilter)
     feedback: FeedbackCheck = field(default_factory=FeedbackCheck)
     unfitted: Backlog = field(default_factory=lambda: Backlog([]))
     labelled: Backlog = field(default_factory=lambda: Backlog([]))
@@ -55,7 +55,7 @@ class Learner:
     """One weight function for any number of keys. `rule` is the one that most of them follow."""
 
     def __init__(self, settings: LearnerSettings, rule: "Rule") -> None:
-        self._state = _State(settings, Economy.of(rule))
+        self._state = _State(settings, CostModel.of(rule))
 
     @classmethod
     def resume(cls, settings: LearnerSettings, rule: "Rule", checkpoint: Checkpoint) -> Self:
@@ -113,7 +113,7 @@ class Learner:
         """Learn from what has come in. The checkpoint or withdrawal to publish, if the weights changed."""
         state = self._state
         # Labels can be judged at any time. They are no reason to fit on a sliver of a batch.
-        rows = Rows.empty() if state.labelled.size and not self.is_due else state.unfitted.take()
+        rows = DecidedTests.empty() if state.labelled.size and not self.is_due else state.unfitted.take()
         batches = self._batches(rows)
         if batches:
             state.feedback.watch(rows)
@@ -139,7 +139,7 @@ class Learner:
             fields=() if current.model is None else current.model.encoding.names,
             left_out=tuple(state.screen.left_out),
             gate=self._objective.scores(),
-            feedback=state.feedback.report(Rows.concat(state.labelled.parts)),
+            feedback=state.feedback.report(DecidedTests.concat(state.labelled.parts)),
         )
 
     def to_bytes(self) -> bytes:
@@ -158,12 +158,12 @@ class Learner:
     def _batch_size(self) -> int:
         return self.settings.fit_every or min(max(self._state.fitted_rows // _GROWTH, _FEWEST), _MOST)
 
-    def _batches(self, rows: Rows) -> list[Rows]:
+    def _batches(self, rows: DecidedTests) -> list[DecidedTests]:
         """A backlog is learned in a few steps, so that the gate can score each on the next."""
         count = min(max(len(rows) // self._batch_size(), 1), 12, len(rows))
         return [rows[len(rows) * part // count : len(rows) * (part + 1) // count] for part in range(count)]
 
-    def _learn(self, batch: Rows) -> None:
+    def _learn(self, batch: DecidedTests) -> None:
         state = self._state
         if found := state.screen.inspect(batch):
             self._forget(found)
@@ -206,7 +206,7 @@ class Learner:
 
 def _checked(
     context: Context, p: Floats, level: Floats, weight: Floats, discovery: Bools, labels: Floats | None
-) -> Rows:
+) -> DecidedTests:
     p, level, weight = (np.array(column, dtype=np.float64) for column in (p, level, weight))
     labels = np.full(len(p), np.nan) if labels is None else np.array(labels, dtype=np.float64)
     sizes = [len(column) for column in (context, p, level, weight, discovery, labels)]
@@ -214,4 +214,4 @@ def _checked(
         raise InputError(f"the learner needs columns of one length, got {sizes}")
     if not ((p >= 0) & (p <= 1) & (level >= 0) & (level < np.inf) & (weight > 0) & (weight < np.inf)).all():
         raise InputError("the learner takes decided tests only: p in [0, 1], a level and a positive weight")
-    return Rows(own_copy(context), p, level, weight, np.array(discovery, dtype=np.bool_), labels)
+    return DecidedTests(own_copy(context), p, level, weight, np.array(discovery, dtype=np.bool_), labels)

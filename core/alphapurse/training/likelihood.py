@@ -8,12 +8,12 @@ import numpy as np
 from alphapurse.arrays import Floats, Ints
 from alphapurse.training import mixture
 from alphapurse.training.budget import RECENT, Budget
-from alphapurse.training.economy import Economy
+from alphapurse.training.economy import CostModel
 from alphapurse.training.features import fit_encoding
 from alphapurse.training.gate import Gate
-from alphapurse.training.parameters import AVERAGE, CURRENT, Layout, Parameters
+from alphapurse.training.parameters import AVERAGE, CURRENT, NetworkSize, Parameters
 from alphapurse.training.relevance import prior_precision, redraw_dead_units
-from alphapurse.training.rows import Rows
+from alphapurse.training.rows import DecidedTests
 from alphapurse.weights import Checkpoint
 from alphapurse.weights.model import Model
 from alphapurse.weights.network import Network
@@ -21,7 +21,7 @@ from alphapurse.weights.network import Network
 if TYPE_CHECKING:
     from torch import Tensor
 
-LAYOUT = Layout(width=32, layers=0, outputs=3, extras=mixture.COMPONENTS)
+SIZE = NetworkSize(width=32, layers=0, outputs=3, extras=mixture.COMPONENTS)
 
 _FLOOR, _CAP = 0.01, 50.0
 _DOUBT = 0.5
@@ -35,7 +35,7 @@ _OUTPUT_PENALTY = 2e-5  # Keeps a long run of nulls from driving the outputs out
 
 @dataclass(eq=False)
 class Likelihood:
-    window: Rows = field(default_factory=Rows.empty)
+    window: DecidedTests = field(default_factory=DecidedTests.empty)
     parameters: Parameters | None = None
     gate: Gate = field(default_factory=Gate)
     budget: Budget = field(default_factory=Budget)
@@ -49,15 +49,15 @@ class Likelihood:
             and model.ladder is not None
             and np.array_equal(model.ladder.tilts, mixture.TILTS)
         ):
-            self.parameters = Parameters.of_network(LAYOUT, model.encoding, model.network, model.ladder.base)
+            self.parameters = Parameters.of_network(SIZE, model.encoding, model.network, model.ladder.base)
         if self.parameters is not None:
             self.gate, self.model, self.inherited = Gate.trusting(), model, min(checkpoint.rows, _RECENCY)
 
-    def learn(self, batch: Rows, economy: Economy, rng: np.random.Generator) -> Model | None:
+    def learn(self, batch: DecidedTests, cost_model: CostModel, rng: np.random.Generator) -> Model | None:
         """Score the network on the batch, then fit it. The model, if the gate lets it through."""
-        self._score(batch, economy)
-        self.window = Rows.concat([self.window, batch])
-        self.budget.update(batch, self.window[-RECENT:], economy)
+        self._score(batch, cost_model)
+        self.window = DecidedTests.concat([self.window, batch])
+        self.budget.update(batch, self.window[-RECENT:], cost_model)
         self.inherited = max(self.inherited - len(batch), 0) if self.gate.convinced else 0
         if self.parameters is None or self.inherited < len(self.window):
             self._refresh_encoding(rng)
@@ -66,35 +66,37 @@ class Likelihood:
             steps = min(max(len(batch) // _TESTS_A_STEP, _FEWEST_STEPS), _MOST_STEPS)
             _fit(self.parameters, self.window, self.inherited, steps, rng)
             if self.gate.convinced:
-                self.model = _export(self.parameters, self.window, self.gate, self.budget, economy)
+                self.model = _export(self.parameters, self.window, self.gate, self.budget, cost_model)
         return self.model if self.gate.is_open else None
 
     def scores(self) -> dict[str, float]:
         return self.gate.scores()
 
-    def _score(self, batch: Rows, economy: Economy) -> None:
+    def _score(self, batch: DecidedTests, cost_model: CostModel) -> None:
         if self.parameters is None:
             return
         weights = np.ones(len(batch)) if self.model is None else self.model.weights(batch.context)
-        self.gate.score_discoveries(batch, weights, economy)
+        self.gate.score_discoveries(batch, weights, cost_model)
         network, base = self.parameters.averaged()
         outputs = network.outputs(self.parameters.encoding.encode(batch.context))
         if not self.gate.score_fit(base.astype(np.float64), outputs, batch.p):
-            self.window, self.parameters, self.gate = Rows.empty(), None, Gate()
+            self.window, self.parameters, self.gate = DecidedTests.empty(), None, Gate()
 
     def _refresh_encoding(self, rng: np.random.Generator) -> None:
         encoding = fit_encoding(self.window.context)
         if encoding.is_empty:
             self.parameters, self.gate = None, Gate()
         elif self.parameters is None:
-            self.parameters = Parameters.fresh(LAYOUT, encoding, rng)
+            self.parameters = Parameters.fresh(SIZE, encoding, rng)
             base = mixture.fit_base(mixture.bins_of(self.window.p))
-            self.parameters.table[[CURRENT, AVERAGE], -LAYOUT.extras :] = base
+            self.parameters.table[[CURRENT, AVERAGE], -SIZE.extras :] = base
         else:
             self.parameters.recode(encoding)
 
 
-def _fit(parameters: Parameters, window: Rows, inherited: int, steps: int, rng: np.random.Generator) -> None:
+def _fit(
+    parameters: Parameters, window: DecidedTests, inherited: int, steps: int, rng: np.random.Generator
+) -> None:
     from alphapurse.training.descent import descend
 
     redraw_dead_units(parameters, rng)
@@ -133,13 +135,15 @@ def _loss(outputs: "Tensor", base: "Tensor", data: "Tensor") -> "Tensor":
     return (_OUTPUT_PENALTY * outputs.square().sum() - fit) / len(importance)
 
 
-def _export(parameters: Parameters, window: Rows, gate: Gate, budget: Budget, economy: Economy) -> Model:
+def _export(
+    parameters: Parameters, window: DecidedTests, gate: Gate, budget: Budget, cost_model: CostModel
+) -> Model:
     network, extras = parameters.averaged()
     recent = window[-8000:]
     outputs = network.outputs(parameters.encoding.encode(recent.context[:: 1 + len(recent) // 3000]))
     base = extras.astype(np.float64)
     overall = mixture.shares_of(base, outputs).mean(axis=1)
-    ladder = mixture.build_ladder(*mixture.temper(base, outputs, gate.strength, overall), economy)
+    ladder = mixture.build_ladder(*mixture.temper(base, outputs, gate.strength, overall), cost_model)
     ladder = replace(ladder, rungs=ladder.rungs * budget.mean_weight)
     # The less sure the gate, the less any test is starved.
     floor = min(max(_DOUBT / gate.steadiness**2, _FLOOR), 1.0)
@@ -147,6 +151,6 @@ def _export(parameters: Parameters, window: Rows, gate: Gate, budget: Budget, ec
 
 
 def _scaled(network: Network, strength: float) -> Network:
-    linear = np.where(np.arange(len(network.first_bias)) >= LAYOUT.width, strength, 1).astype(np.float32)
+    linear = np.where(np.arange(len(network.first_bias)) >= SIZE.width, strength, 1).astype(np.float32)
     last = network.last * np.float32(strength)
     return replace(network, first=network.first * linear, first_bias=network.first_bias * linear, last=last)

@@ -12,7 +12,7 @@ from statistics import NormalDist
 import numpy as np
 
 from alphapurse.arrays import Floats, Ints
-from alphapurse.training.economy import Economy
+from alphapurse.training.economy import CostModel
 from alphapurse.weights.encoding import Singles
 from alphapurse.weights.ladder import Ladder
 
@@ -86,15 +86,15 @@ def temper(base: Floats, outputs: Singles, strength: float, overall: Floats) -> 
     return base, scaled
 
 
-def build_ladder(base: Floats, outputs: Singles, economy: Economy) -> Ladder:
+def build_ladder(base: Floats, outputs: Singles, cost_model: CostModel) -> Ladder:
     """The weights that buy the most discoveries for the wealth that those discoveries earn.
 
     At the best levels, a little more wealth buys as many discoveries on one test as on any other. That
     price is set so that the tests given spend what they earn. A weight is a level over the mean level.
     """
-    paying = [-NormalDist().inv_cdf(max(p / 2, 1e-300)) for p in (economy.low, economy.high)]
+    paying = [-NormalDist().inv_cdf(max(p / 2, 1e-300)) for p in (cost_model.low, cost_model.high)]
     low, high = _below(np.array(paying))
-    component_costs = (high - low) / (economy.high - economy.low)
+    component_costs = (high - low) / (cost_model.high - cost_model.low)
     shares = shares_of(base, outputs)
     costs = component_costs @ shares
     returns = np.log(_RUNG_DENSITY @ shares / (costs + 1e-9) + 1e-9)
@@ -104,14 +104,14 @@ def build_ladder(base: Floats, outputs: Singles, economy: Economy) -> Ladder:
     for _ in range(12):
         log_price = (cheap + dear) / 2
         rungs = np.minimum((returns > log_price).sum(axis=0), len(_RUNG_LEVELS) - 1)
-        if _RUNG_LEVELS[rungs] @ costs > economy.alpha * power[rungs, tests].sum():
+        if _RUNG_LEVELS[rungs] @ costs > cost_model.alpha * power[rungs, tests].sum():
             cheap = log_price
         else:
             dear = log_price
     surplus = _RUNG_DENSITY - np.exp(dear) * component_costs
     levels = Ladder(base, TILTS, surplus, _RUNG_LEVELS).weights(outputs)
     scale = np.average(levels, weights=costs + 1e-9)
-    if economy.low and not economy.plans_ahead:
+    if cost_model.low and not cost_model.plans_ahead:
         # Such a rule spends all that it earns anyway. Spending heaped on a few tests makes its wealth lurch,
         # and a slower pace smooths that out.
         scale *= (np.mean(levels**2) / np.mean(levels) ** 2) ** _SMOOTHING

@@ -13,7 +13,7 @@ from alphapurse.weights.network import Network
 CURRENT, AVERAGE, MOMENTUM, VARIANCE = range(4)
 
 
-class Layout(NamedTuple):
+class NetworkSize(NamedTuple):
     width: int
     layers: int  # Hidden layers after the first.
     outputs: int
@@ -28,13 +28,13 @@ class Layout(NamedTuple):
 
 @dataclass(eq=False)
 class Parameters:
-    layout: Layout
+    layout: NetworkSize
     encoding: Encoding
     table: Singles  # Rows CURRENT to VARIANCE, each with all the parameters end to end.
     steps: int = 0
 
     @classmethod
-    def fresh(cls, layout: Layout, encoding: Encoding, rng: np.random.Generator) -> Self:
+    def fresh(cls, layout: NetworkSize, encoding: Encoding, rng: np.random.Generator) -> Self:
         """The last layer and the linear term start at zero, so that every test starts with one weight."""
         size = sum(map(math.prod, layout.shapes(len(encoding.input_keys))))
         parameters = cls(layout, encoding, np.zeros((4, size), dtype=np.float32))
@@ -51,7 +51,9 @@ class Parameters:
         return parameters
 
     @classmethod
-    def of_network(cls, layout: Layout, encoding: Encoding, network: Network, extras: Floats) -> Self | None:
+    def of_network(
+        cls, layout: NetworkSize, encoding: Encoding, network: Network, extras: Floats
+    ) -> Self | None:
         """None if the network has another layout."""
         arrays = (*network.arrays(), extras)
         if [array.shape for array in arrays] != layout.shapes(len(encoding.input_keys)):
@@ -81,3 +83,6 @@ class Parameters:
         old_rows = {key: row for row, key in enumerate(old_keys)}
         rows = [old_rows.get(key, old_rows["nothing",]) for key in keys]
         self.table = np.hstack([old_first.reshape(4, -1, both)[:, rows].reshape(4, -1), rest])
+
+
+Layout = NetworkSize  # Its name in release 0.1.0.

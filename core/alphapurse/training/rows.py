@@ -16,7 +16,7 @@ MAX_TEXT = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class DecidedTests:
     context: Context
     p: Floats
     level: Floats
@@ -30,7 +30,7 @@ class Rows:
         return cls(Context(0), none, none, none, np.empty(0, dtype=np.bool_), none)
 
     @classmethod
-    def concat(cls, parts: Sequence["Rows"]) -> Self:
+    def concat(cls, parts: Sequence["DecidedTests"]) -> Self:
         """The latest WINDOW rows, with the fields most often present, in an order that no split changes."""
         parts = [cls.empty(), *parts]
         contexts = [part.context for part in parts]
@@ -56,21 +56,21 @@ class Rows:
 
 @dataclass
 class Backlog:
-    """Rows that wait for the next fit. Only the latest WINDOW of them are ever used."""
+    """Tests that wait for the next fit. Only the latest WINDOW of them are ever used."""
 
-    parts: list[Rows]
+    parts: list[DecidedTests]
     size: int = 0
 
-    def add(self, rows: Rows) -> None:
+    def add(self, rows: DecidedTests) -> None:
         if len(rows):
             self.parts.append(rows)
             self.size += len(rows)
         if len(self.parts) > 1000 or self.size > 2 * WINDOW:
-            self.parts = [Rows.concat(self.parts)]
+            self.parts = [DecidedTests.concat(self.parts)]
             self.size = len(self.parts[0])
 
-    def take(self) -> Rows:
-        rows = Rows.concat(self.parts)
+    def take(self) -> DecidedTests:
+        rows = DecidedTests.concat(self.parts)
         self.parts, self.size = [], 0
         return rows
 
@@ -107,3 +107,6 @@ def _by_presence(contexts: Sequence[Context]) -> list[tuple[tuple[str, bool], in
 
 def _short(texts: Objects) -> Objects:
     return np.array([t if t is not None and len(t) <= MAX_TEXT else None for t in texts.tolist()], object)
+
+
+Rows = DecidedTests  # Its name in release 0.1.0.

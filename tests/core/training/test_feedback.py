@@ -6,7 +6,7 @@ from alphapurse.measures import fdp
 from alphapurse.scenarios import simulate
 from alphapurse.training import Learner, feedback
 from alphapurse.training.feedback import FeedbackCheck
-from alphapurse.training.rows import Rows
+from alphapurse.training.rows import DecidedTests
 from tests.support.learning import decider, easy_stream, favours_high_x, new_learner, teach, trained
 
 
@@ -49,7 +49,7 @@ def test_the_last_good_model_comes_back_if_it_still_passes():
     good = Learner.from_bytes(trained()).checkpoint
     bad = teach(new_learner(fit_every=500), *easy_stream(1500, sign=-1)[:2])[-1]
     p, context, label = easy_stream(1000, seed=1)
-    rows = Rows(context, p, p, np.ones(1000), p <= 0.01, label.astype(float))
+    rows = DecidedTests(context, p, p, np.ones(1000), p <= 0.01, label.astype(float))
     check = FeedbackCheck()
     check.watch(rows)
     check.take(rows, good)
@@ -62,7 +62,7 @@ def test_labels_mostly_of_discoveries_do_not_condemn_good_weights():
     p, context, label = easy_stream(40_000, seed=1)
     model = Learner.from_bytes(trained()).checkpoint
     weight = model.weights(context)
-    rows = Rows(context, p, 0.02 * weight, weight, p <= 0.02 * weight, label.astype(float))
+    rows = DecidedTests(context, p, 0.02 * weight, weight, p <= 0.02 * weight, label.astype(float))
     check = FeedbackCheck()
     check.watch(rows)
     check.take(rows[rows.discovery], model)

@@ -8,9 +8,9 @@ from alphapurse.context import Context
 from alphapurse.measures import fdp, power
 from alphapurse.scenarios import deal_keys, oracle, simulate
 from alphapurse.training import Learner
-from alphapurse.training.economy import Economy
+from alphapurse.training.economy import CostModel
 from alphapurse.training.gate import Gate
-from alphapurse.training.rows import Rows
+from alphapurse.training.rows import DecidedTests
 from alphapurse.weights import Checkpoint
 from tests.support.learning import decider, easy_stream, favours_high_x, new_learner, show, teach, trained
 
@@ -42,10 +42,10 @@ def test_a_model_is_withdrawn_when_the_stream_turns_and_the_new_pattern_is_learn
 
 def test_weights_that_clearly_lose_discoveries_shut_the_gate():
     p = np.tile([0.005, 0.9], 50)
-    batch = Rows(Context(100), p, np.full(100, 0.01), np.ones(100), p < 0.01, np.full(100, np.nan))
+    batch = DecidedTests(Context(100), p, np.full(100, 0.01), np.ones(100), p < 0.01, np.full(100, np.nan))
     for weights, stays_open in (([2.0, 0.1], True), ([0.1, 2.0], False)):
         gate = Gate.trusting()
-        gate.score_discoveries(batch, np.tile(weights, 50), Economy(0.1))
+        gate.score_discoveries(batch, np.tile(weights, 50), CostModel(0.1))
         assert gate.is_open == stays_open
 
 
