@@ -1,12 +1,13 @@
 """p-values from scores, against the scores of cases known to be null."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from alphapurse.arrays import Floats
 from alphapurse.errors import InputError, UsageError
 from alphapurse.inputs import as_floats
+from alphapurse.typing import Column
 
 
 class EmpiricalNull:
@@ -16,11 +17,19 @@ class EmpiricalNull:
     null that is exchangeable with the calibration set, and is never under `smallest_p`. The p-values share
     that set, so they are positively dependent, the less so the larger it is.
 
+    Args:
+        null_scores: The scores of cases known to be null. Gaps are dropped.
+        tail: "upper" if high scores suggest a real effect, "lower" if low ones do.
+
+    Raises:
+        InputError: There are no scores, or one is not a number.
+        UsageError: `tail` is neither.
+
     >>> EmpiricalNull([1.0, 2.0, 3.0]).p_values([9.0, 2.0, 0.0]).tolist()
     [0.25, 0.75, 1.0]
     """
 
-    def __init__(self, null_scores: Any, tail: Literal["upper", "lower"] = "upper") -> None:
+    def __init__(self, null_scores: Column, tail: Literal["upper", "lower"] = "upper") -> None:
         if tail not in ("upper", "lower"):
             raise UsageError(f"tail must be 'upper' (high scores are extreme) or 'lower', got {tail!r}")
         self._sign = -1.0 if tail == "upper" else 1.0
@@ -31,10 +40,21 @@ class EmpiricalNull:
 
     @property
     def smallest_p(self) -> float:
+        """The p-value of a score beyond every null's."""
         return 1 / (len(self._ordered) + 1)
 
-    def p_values(self, scores: Any) -> Floats:
-        """A NaN score gives a NaN p."""
+    def p_values(self, scores: Column) -> Floats:
+        """Turn scores into p-values.
+
+        Args:
+            scores: One a test.
+
+        Returns:
+            A p-value for each, or NaN for a gap.
+
+        Raises:
+            InputError: A score is not a number.
+        """
         signed = self._sign * as_floats("score", scores)
         as_extreme = np.searchsorted(self._ordered, signed, side="right")
         return np.where(np.isnan(signed), np.nan, (1 + as_extreme) / (1 + len(self._ordered)))

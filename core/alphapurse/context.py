@@ -1,17 +1,16 @@
 """What is known about each test before its p-value, held by column."""
 
-import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
 from alphapurse.arrays import Bools, Floats, Ints, Objects
 from alphapurse.errors import InputError
+from alphapurse.values import as_context_value
 
-Record = Mapping[str, Any] | Sequence[Any] | Floats | None
+Record = Mapping[str, object] | Sequence[object] | Floats | None
 
 # Senders who invent a name per event would otherwise cost a column per row.
 MAX_NAMES = 1024
@@ -22,7 +21,13 @@ class Context:
     """Named columns of numbers (NaN where missing) and of categories (None where missing).
 
     A name whose values come as both is in both. Booleans are the categories "true" and "false", so a
-    file and an event agree. The items of an array are named "0", "1" and so on.
+    file and an event agree. The items of an array are named "0", "1" and so on. Text and dates are
+    categories.
+
+    Attributes:
+        size: The number of tests.
+        numbers: A float64 array for each name.
+        categories: An array of text and None for each name.
 
     >>> Context.from_records([{"size": 3, "region": "eu"}, {"size": None}]).records()
     [{'size': 3.0, 'region': 'eu'}, {}]
@@ -34,7 +39,15 @@ class Context:
 
     @classmethod
     def from_records(cls, records: Sequence[Record], names: Collection[str] | None = None) -> Self:
-        """One record a row. With `names`, the other fields are left out."""
+        """Build it from one record a test.
+
+        Args:
+            records: Each a mapping of names to values, a sequence of values, or None.
+            names: The fields to keep. By default all.
+
+        Raises:
+            InputError: A value is not a number, text, a boolean, a date or a gap.
+        """
         size = len(records)
         wanted = None if names is None else frozenset(names)
         numbers: dict[str, Floats] = {}
@@ -43,7 +56,7 @@ class Context:
             for name, value in _fields(record):
                 if wanted is not None and name not in wanted:
                     continue
-                value = _cell(name, value)
+                value = as_context_value(name, value)
                 if value is None:
                     continue
                 is_text = isinstance(value, str)
@@ -56,8 +69,16 @@ class Context:
         return cls(size, numbers, categories)
 
     @classmethod
-    def from_columns(cls, columns: Mapping[str, Any], categorical: Collection[str] = ()) -> Self:
-        """One array a name. Numbers in a `categorical` column are codes, not amounts."""
+    def from_columns(cls, columns: Mapping[str, Iterable[object]], categorical: Collection[str] = ()) -> Self:
+        """Build it from one column a name.
+
+        Args:
+            columns: Lists or arrays of one length.
+            categorical: The names whose numbers are codes, not amounts.
+
+        Raises:
+            InputError: The columns differ in length, or a value can't be context.
+        """
         arrays = {str(name): _as_array(column) for name, column in columns.items()}
         shapes = {array.shape for array in arrays.values()} or {(0,)}
         if len(shapes) > 1 or len(next(iter(shapes))) != 1:
@@ -68,7 +89,9 @@ class Context:
             if array.dtype.kind in "fiu":
                 numbers[name] = np.where(np.isfinite(array), array.astype(np.float64), np.nan)
             else:
-                mixed = cls.from_records([{name: value} for value in array.tolist()])
+                mixed = cls.from_records(
+                    [{name: value} for value in (array if array.dtype.kind in "mM" else array.tolist())]
+                )
                 numbers.update(mixed.numbers)
                 categories.update(mixed.categories)
         return cls(shapes.pop()[0], numbers, categories).with_codes(categorical)
@@ -97,9 +120,11 @@ class Context:
         return type(self)(self.size, numbers, categories)
 
     def number(self, name: str) -> Floats:
+        """That field's numbers: all NaN if there are none."""
         return self.numbers[name] if name in self.numbers else _no_numbers(self.size)
 
     def category(self, name: str) -> Objects:
+        """That field's categories: all None if there are none."""
         return self.categories[name] if name in self.categories else _no_categories(self.size)
 
     def first_filled_row(self) -> int:
@@ -154,21 +179,6 @@ def _fields(record: Record) -> Iterable[tuple[str, Any]]:
     if isinstance(record, str | bytes) or not isinstance(record, Iterable):
         raise InputError(f"a context is a mapping or a sequence of numbers, got {record!r:.60}", "context")
     return ((str(position), value) for position, value in enumerate(record))
-
-
-def _cell(name: str, value: object) -> float | str | None:
-    if value is None or isinstance(value, str):
-        return value
-    if isinstance(value, bool | np.bool_):
-        return "true" if value else "false"
-    if isinstance(value, float | int | Real):
-        try:
-            return float(value) if math.isfinite(value) else None
-        except OverflowError:
-            return None
-    raise InputError(
-        f"context field {name!r}: expected a number, text, a boolean or nothing, got {value!r:.60}", "context"
-    )
 
 
 def _code(amount: float) -> str:

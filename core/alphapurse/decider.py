@@ -19,7 +19,8 @@ from alphapurse.context import Context, Record
 from alphapurse.decisions import Decision, Decisions
 from alphapurse.engine import Batch, Outcome, check_batch, decide_batch
 from alphapurse.errors import UsageError
-from alphapurse.inputs import as_context, as_floats, as_slots
+from alphapurse.frames import aligned
+from alphapurse.inputs import as_context, as_floats, as_p_values, as_slots
 from alphapurse.learner_settings import LearnerSettings
 from alphapurse.policy import Policy
 from alphapurse.rules import Rule, make_rule
@@ -117,8 +118,9 @@ class Decider:
         """Decide tests in order. A NaN p spends nothing, and neither does a call with bad input."""
         if p is None and e is None:
             raise UsageError("expected p-values, or e-values as e=")
+        context, keys, weights, e, labels = aligned(e if p is None else p, context, keys, weights, e, labels)
         e = None if e is None else as_floats("e", e)
-        evidence = np.full(len(e), np.nan) if p is None else as_floats("p", p)
+        evidence = np.full(len(e), np.nan) if p is None else as_p_values(p)
         size = len(evidence)
         names, slots = as_slots(DEFAULT_KEY if keys is None else keys, size)
         batch = Batch(slots, evidence, e, None if weights is None else as_floats("weight", weights))

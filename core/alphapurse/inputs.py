@@ -1,50 +1,53 @@
 """The lists, arrays, series and frames that library users bring, as the engine's arrays."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import partial
+from numbers import Real
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 
 from alphapurse.arrays import Floats, Ints
+from alphapurse.cells import read_label
 from alphapurse.context import Context
 from alphapurse.errors import InputError, UsageError
+from alphapurse.frames import as_frame, plain, series_values
+from alphapurse.typing import Column, ContextLike, Keys
+from alphapurse.values import as_key, as_number, as_p, without_rounding
+
+_PLAIN_NUMBERS = {float, int, np.float64, type(None)}
 
 
-def is_frame(data: object) -> bool:
-    return bool(nw.dependencies.is_into_dataframe(data))
-
-
-def as_floats(name: str, values: Any) -> Floats:
+def as_floats(name: str, values: Column) -> Floats:
     """A flat float64 array, with NaN for each kind of gap."""
-    try:
-        if isinstance(values, np.ma.MaskedArray):
-            values = np.ma.filled(values.astype(np.float64), np.nan)
-        array = np.asarray(_plain(values), np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be numbers: {error}", f"bad_{name}") from None
-    if array.ndim != 1:
-        raise UsageError(f"{name} must be a flat sequence, got shape {array.shape}")
-    return array
+    return _flat(name, values, _label if name == "label" else partial(as_number, name))
 
 
-def as_slots(keys: Any, size: int) -> tuple[list[str], Ints]:
-    """The distinct keys, and the place among them of each row's. One text is the key of every row."""
-    if isinstance(keys, str):
-        return [keys], np.zeros(size, np.int64)
-    places: dict[str, int] = {}
-    slots = np.array([places.setdefault(_key(key), len(places)) for key in _plain(keys)], np.int64)
-    if len(slots) != size:
-        raise UsageError(f"expected a key for each of {size} tests, got {len(slots)}")
-    return list(places), slots
+def as_p_values(values: Column) -> Floats:
+    """Read as a file's are: booleans are refused, and what rounding has put just over 1 is 1."""
+    return without_rounding(_flat("p", values, as_p))
 
 
-def as_context(data: Any, size: int, categorical: Collection[str] = ()) -> Context:
+def as_slots(keys: Keys, size: int) -> tuple[list[str], Ints]:
+    """The distinct keys, and the place among them of each row's. One value is the key of every row."""
+    column = plain(keys)
+    if isinstance(column, str) or not isinstance(column, Iterable):
+        return [as_key(column)], np.zeros(size, np.int64)
+    texts = [key if type(key) is str else as_key(key) for key in column]
+    if len(texts) != size:
+        raise UsageError(f"expected a key for each of {size} tests, got {len(texts)}")
+    places = {key: place for place, key in enumerate(dict.fromkeys(texts))}
+    return list(places), np.fromiter(map(places.__getitem__, texts), np.int64, size)
+
+
+def as_context(data: ContextLike, size: int, categorical: Collection[str] = ()) -> Context:
     """From a frame, a mapping of columns, a matrix with a row a test, one column, or a list of records."""
     if isinstance(data, Context):
         context = data
     elif isinstance(data, str):
         raise UsageError(f"context names such as {data!r} need a data frame to pick from; pass the values")
+    elif isinstance(data, Real):
+        raise UsageError(f"the second argument is the context, got {data}. Did you mean `alpha={data}`?")
     elif isinstance(data, Sequence) and any(
         isinstance(row, Mapping | list | tuple | np.ndarray) for row in data
     ):
@@ -63,38 +66,37 @@ def as_context(data: Any, size: int, categorical: Collection[str] = ()) -> Conte
     return context.with_codes(categorical)
 
 
+def _flat(name: str, values: Any, read: Callable[[object], float]) -> Floats:
+    values = plain(values)
+    if isinstance(values, np.ma.MaskedArray):
+        is_numeric = values.dtype.kind in "fiu"
+        values = np.ma.filled(values.astype(np.float64), np.nan) if is_numeric else values.tolist()
+    if isinstance(values, list | tuple):
+        # NumPy would turn a boolean among numbers into a number.
+        kind = np.float64 if _PLAIN_NUMBERS.issuperset(map(type, values)) else object
+    else:
+        kind = None
+    try:
+        array = np.asarray(values, kind)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be numbers: {error}", f"bad_{name}") from None
+    if array.ndim != 1:
+        raise UsageError(f"{name} must be a flat sequence, got shape {array.shape}")
+    if array.dtype.kind in ("fiu" if read is as_p else "fiub"):
+        return array.astype(np.float64, copy=False)
+    return np.fromiter(map(read, array), np.float64, len(array))
+
+
+def _label(value: object) -> float:
+    label = read_label(value) if isinstance(value, str) else None
+    return as_number("label", value) if label is None else label
+
+
 def _columns(data: Any) -> dict[str, Any]:
-    if is_frame(data):
-        frame = nw.from_native(data, eager_only=True)
-        return {str(column.name): _values(column) for column in frame.iter_columns()}
+    if (frame := as_frame(data)) is not None:
+        return {str(name): series_values(frame.get_column(name)) for name in frame.columns}
     if isinstance(data, Mapping):
-        return {str(name): _plain(column) for name, column in data.items()}
+        return {str(name): plain(column) for name, column in data.items()}
     if isinstance(data, np.ndarray) and data.ndim == 2:
         return {str(position): column for position, column in enumerate(data.T)}
-    return {"0": _plain(data)}
-
-
-def _plain(values: Any) -> Any:
-    if isinstance(values, np.ndarray | list) or not nw.dependencies.is_into_series(values):
-        return values
-    return _values(nw.from_native(values, series_only=True))
-
-
-def _values(series: nw.Series[Any]) -> Any:
-    """Numbers as they are, and anything else as objects with None for a gap."""
-    gaps = series.is_null().to_numpy().astype(bool)
-    if series.dtype.is_float() or (series.dtype.is_numeric() and gaps.any()) or series.dtype == nw.Decimal:
-        return series.cast(nw.Float64).to_numpy().astype(np.float64)
-    if series.dtype.is_numeric():
-        return series.to_numpy()
-    values = np.fromiter(series.to_list(), object, len(series))
-    values[gaps] = None
-    if series.dtype in (nw.Categorical, nw.Enum):
-        values[~gaps] = [str(value) for value in values[~gaps]]
-    return values
-
-
-def _key(key: object) -> str:
-    if isinstance(key, str | int | np.integer):
-        return str(key)
-    raise InputError(f"a key must be text or a whole number, got {key!r}", "bad_key")
+    return {"0": plain(data)}

@@ -1,16 +1,26 @@
 """The procedures that see every p-value at once, as yardsticks for the online rules."""
 
-from typing import Any
-
 import numpy as np
 
 from alphapurse.arrays import Bools, Floats
 from alphapurse.errors import InputError, UsageError
-from alphapurse.inputs import as_floats
+from alphapurse.inputs import as_p_values
+from alphapurse.typing import Column
 
 
-def bh(p: Any, alpha: float = 0.05) -> Bools:
-    """Benjamini and Hochberg's discoveries. A NaN is not a test.
+def bh(p: Column, alpha: float = 0.05) -> Bools:
+    """Benjamini and Hochberg's discoveries.
+
+    Args:
+        p: The p-values. A gap is not a test.
+        alpha: The false discovery rate to stay under.
+
+    Returns:
+        Whether each test is a discovery.
+
+    Raises:
+        InputError: A p-value is a boolean, or not a number from 0 to 1.
+        UsageError: alpha is not between 0 and 1.
 
     >>> bh([0.01, 0.04, 0.03, 0.5], alpha=0.1).tolist()
     [True, True, True, False]
@@ -18,10 +28,22 @@ def bh(p: Any, alpha: float = 0.05) -> Bools:
     return _step_up(_checked(p, alpha), alpha, 1.0)
 
 
-def storey_bh(p: Any, alpha: float = 0.05, lambda_: float = 0.5) -> Bools:
+def storey_bh(p: Column, alpha: float = 0.05, lambda_: float = 0.5) -> Bools:
     """BH at α/π₀, with π₀ = (1 + #{p > λ})/(n·(1 − λ)).
 
     No p-value above λ is a discovery, which the finite-sample proof of Storey, Taylor and Siegmund needs.
+
+    Args:
+        p: The p-values. A gap is not a test.
+        alpha: The false discovery rate to stay under.
+        lambda_: The p-value above which tests are taken for nulls.
+
+    Returns:
+        Whether each test is a discovery.
+
+    Raises:
+        InputError: A p-value is a boolean, or not a number from 0 to 1.
+        UsageError: alpha or lambda is not between 0 and 1.
 
     >>> storey_bh([0.01, 0.06, 0.07, 0.08, 0.09], alpha=0.05).tolist()
     [True, True, True, True, True]
@@ -34,10 +56,10 @@ def storey_bh(p: Any, alpha: float = 0.05, lambda_: float = 0.5) -> Bools:
     return _step_up(values, float(alpha / null_share), lambda_)
 
 
-def _checked(p: Any, alpha: float) -> Floats:
+def _checked(p: Column, alpha: float) -> Floats:
     if not 0 < alpha < 1:
         raise UsageError(f"expected 0 < alpha < 1, got {alpha}")
-    values = as_floats("p", p)
+    values = as_p_values(p)
     if len(bad := np.flatnonzero((values < 0) | (values > 1))):
         raise InputError(f"position {bad[0]}: p must be from 0 to 1, got {values[bad[0]]}", "bad_p")
     return values

@@ -7,49 +7,82 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals.stable.v2.typing import IntoDataFrameT
 
-from alphapurse.arrays import Floats
 from alphapurse.assumptions import Checker
 from alphapurse.assumptions.findings import RESTATING_CONTEXT
-from alphapurse.context import Context
 from alphapurse.decider import Decider
 from alphapurse.decisions import Decisions
 from alphapurse.errors import InputError, UsageError
-from alphapurse.inputs import as_context, as_floats, is_frame
+from alphapurse.frames import aligned, as_frame
+from alphapurse.inputs import as_context, as_p_values
 from alphapurse.learner_settings import LearnerSettings
 from alphapurse.policy import Policy
 from alphapurse.rules import Rule
+from alphapurse.typing import Column, ContextLike, Frame, Keys
+
+_MEANT = {
+    **{name: f"{name}s" for name in ("key", "weight", "label")},
+    **{f"{name}_column": f"{name}s" for name in ("key", "weight", "label")},
+    **{"p_column": "p", "e_column": "e", "contexts": "context"},
+}
 
 
 @overload
-def decide(data: IntoDataFrameT, context: Any = None, **options: Any) -> IntoDataFrameT: ...
+def decide(data: IntoDataFrameT, context: ContextLike | None = None, **options: object) -> IntoDataFrameT: ...
 @overload
-def decide(data: Any = None, context: Any = None, **options: Any) -> Decisions: ...
 def decide(
-    data: Any = None,
-    context: Any = None,
+    data: Column | None = None, context: ContextLike | None = None, **options: object
+) -> Decisions: ...
+def decide(  # type: ignore[misc]
+    data: Column | Frame | None = None,
+    context: ContextLike | None = None,
     *,
     rule: str | Rule | Policy | Decider = "paced",
     alpha: float | None = None,
-    p: Any = None,
-    e: Any = None,
-    keys: Any = None,
-    weights: Any = None,
-    labels: Any = None,
+    p: str | Column | None = None,
+    e: str | Column | None = None,
+    keys: Keys | None = None,
+    weights: str | Column | None = None,
+    labels: str | Column | None = None,
     categorical: Collection[str] = (),
     seed: int = 0,
     **parameters: float,
-) -> Any:
+) -> Decisions | Frame:
     """Decide the rows in order, as if they had come one at a time.
 
-    Given p-values, it returns Decisions. Given a pandas, polars or Arrow frame, it returns a frame of that
-    kind with the same rows, and the other arguments may be column names. Pass a Decider as `rule` to go on
-    from its state.
+    With a frame as `data`, the other columns may be given by name. A pandas column is matched by label.
+
+    Args:
+        data: The p-values, or a pandas, polars or Arrow frame. A row with no p-value spends nothing.
+        context: What was known before each test, to learn weights from.
+        rule: A rule's name, a Rule, a Policy, or a Decider whose state to go on from.
+        alpha: The false discovery rate to stay under, for each key. By default 0.05.
+        p: The frame's column of p-values. By default "p".
+        e: The e-values, for a rule that takes them.
+        keys: The stream of each test. Each stream has its own wealth.
+        weights: Weights of your own, above 0 and chosen without seeing p.
+        labels: The truth where it is known: true for a real effect.
+        categorical: The context fields whose numbers are codes.
+        seed: The learner's seed.
+        **parameters: The rule's parameters, such as `horizon`.
+
+    Returns:
+        Decisions; or, for a frame, a frame of that library with the same rows and pandas index.
+
+    Raises:
+        InputError: A value can't be tested, or the context restates p. Nothing has been spent.
+        UsageError: The arguments don't fit each other or the rule.
+
+    Warns:
+        AssumptionWarning: The data seems to break an assumption of the guarantee.
 
     >>> import pandas as pd
     >>> tests = pd.DataFrame({"p": [0.0001, 0.4], "region": ["eu", "us"]}, index=["a", "b"])
-    >>> decide(tests, context=["region"], alpha=0.1).discovery.to_dict()
-    {'a': True, 'b': False}
+    >>> tests.join(decide(tests, context=["region"], alpha=0.1)[["discovery"]])
+            p region  discovery
+    a  0.0001     eu       True
+    b  0.4000     us      False
     """
+    refuse_misspelt(parameters)
     if not isinstance(rule, Decider):
         decider = Decider(rule, alpha, learning=LearnerSettings(seed=seed), model=None, **parameters)
         decider.checker = Checker(waits_for_end=True)
@@ -57,37 +90,53 @@ def decide(
         raise UsageError("a Decider has its own alpha and parameters; set them there")
     else:
         decider = rule
-    frame = nw.from_native(data, eager_only=True) if is_frame(data) else None
-    if frame is not None:
-        p = "p" if p is None and e is None else p
-        p, e, keys, weights, labels = (_column(frame, given) for given in (p, e, keys, weights, labels))
-        names = [context] if isinstance(context, str) else context
-        if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
-            context = {name: _column(frame, name) for name in names}
-    elif data is not None:
-        if p is not None:
-            raise UsageError(
-                "the p-values were given twice; p= names a column only when there is a data frame"
-            )
-        p = data
-    if p is not None:
-        p = as_floats("p", p)
-        context = None if context is None else as_context(context, len(p), categorical)
-        if context is not None:
-            _refuse_restating(p, context)
-    decisions = decider.test_many(
-        p, context, keys=keys, weights=weights, e=e, labels=labels, categorical=categorical
-    )
+    frame = as_frame(data)
+    given = {"p": p, "e": e, "keys": keys, "weights": weights, "labels": labels}
+    columns = gather(data, frame, context, given, categorical)
+    decisions = decider.test_many(**columns, categorical=categorical)
     decider.check_weights(complete=decider is not rule)
     return decisions if frame is None else _like(frame, decisions)
 
 
-def _refuse_restating(p: Floats, context: Context) -> None:
-    checker = Checker(waits_for_end=True)
-    checker.preview([""], np.zeros(len(p), np.int64), p, context=context)
-    for finding in checker.finish():
-        if finding.kind == RESTATING_CONTEXT:
-            raise InputError(finding.message, "context")
+def refuse_misspelt(parameters: Collection[str]) -> None:
+    """A misspelt argument would otherwise be taken for a parameter of the rule."""
+    for name in _MEANT.keys() & parameters:
+        raise UsageError(f"there is no argument `{name}=`. Did you mean `{_MEANT[name]}=`?")
+
+
+def gather(
+    data: object,
+    frame: nw.DataFrame[Any] | None,
+    context: Any,
+    given: dict[str, Any],
+    categorical: Collection[str],
+) -> dict[str, Any]:
+    """The arguments of `Decider.test_many`: names replaced by their columns, and all in one order of rows."""
+    if frame is not None:
+        if given["p"] is None and given["e"] is None:
+            given = {**given, "p": "p"}
+        given = {name: _column(frame, column) for name, column in given.items()}
+        names = [context] if isinstance(context, str) else context
+        if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
+            context = {name: _column(frame, name) for name in names}
+    elif data is not None:
+        if given["p"] is not None:
+            raise UsageError(
+                "the p-values were given twice; p= names a column only when there is a data frame"
+            )
+        given = {**given, "p": data}
+    given = {**given, "context": context}
+    columns = dict(zip(given, aligned(given["p"] if data is None else data, *given.values()), strict=True))
+    if columns["p"] is not None:
+        p = columns["p"] = as_p_values(columns["p"])
+        if context is not None:
+            columns["context"] = as_context(columns["context"], len(p), categorical)
+            checker = Checker(waits_for_end=True)
+            checker.preview([""], np.zeros(len(p), np.int64), p, context=columns["context"])
+            for finding in checker.finish():
+                if finding.kind == RESTATING_CONTEXT:
+                    raise InputError(finding.message, "context")
+    return columns
 
 
 def _column(frame: nw.DataFrame[Any], given: Any) -> Any:

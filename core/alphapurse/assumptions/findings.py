@@ -58,7 +58,8 @@ _MESSAGES = {
         "leave it out, or give related tests one key"
     ),
     SIMILAR_KEYS: (
-        "the keys {names} differ only in letter case, spacing or Unicode form, and each has its own budget; "
+        "the keys {names} differ only in letter case, spacing, Unicode form or a final .0, and each has "
+        "its own budget; "
         "if they are one stream, spell them alike"
     ),
     REPEATED_IDS: (

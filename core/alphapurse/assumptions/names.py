@@ -26,7 +26,7 @@ class SimilarKeys:
         for key in keys[:_MOST_KEYS]:
             if key not in self._seen:
                 self._seen.add(key)
-                form = " ".join(unicodedata.normalize("NFKC", key).casefold().split())
+                form = " ".join(unicodedata.normalize("NFKC", key).casefold().split()).removesuffix(".0")
                 if (first := self._by_form.setdefault(form, key)) != key:
                     yield Finding(findings.SIMILAR_KEYS, names=(first, key))
 

@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from alphapurse.assumptions import sample
+from alphapurse.cells import read_number, read_plain_numbers
 from alphapurse.errors import InputError
 from alphapurse_worker.offline.formats import source
 from alphapurse_worker.offline.options import FileOptions
-from alphapurse_worker.offline.reading.cells import read_number, read_plain_numbers
 from tests.support.files import read, read_rows, write
 
 seeded = settings(max_examples=150)

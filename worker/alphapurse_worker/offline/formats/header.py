@@ -7,9 +7,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+from alphapurse.cells import is_gap
+from alphapurse.values import looks_like_a_value
 from alphapurse_worker.offline.limits import MAX_LINES_ABOVE_HEADER
 from alphapurse_worker.offline.options import FileOptions
-from alphapurse_worker.offline.reading.cells import is_gap, looks_like_a_value
 from alphapurse_worker.offline.reading.columns import find_main, main_name
 
 _SEPARATORS = ("\t", ",", ";", "|", " ")

@@ -10,13 +10,14 @@ from typing import Any
 
 import openpyxl
 
+from alphapurse.cells import as_text
 from alphapurse.errors import InputError
+from alphapurse.values import looks_like_a_value
 from alphapurse_worker.offline.formats.header import is_title, may_be_header
 from alphapurse_worker.offline.formats.source import Source
 from alphapurse_worker.offline.formats.table import ROWS_IN_A_BLOCK, Block, Table
 from alphapurse_worker.offline.limits import MAX_LINES_ABOVE_HEADER
 from alphapurse_worker.offline.options import FileOptions
-from alphapurse_worker.offline.reading.cells import as_text, looks_like_a_value
 from alphapurse_worker.offline.reading.columns import find_columns, find_main, main_name
 
 Row = tuple[int, list[Any]]

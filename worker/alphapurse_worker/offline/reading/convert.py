@@ -6,17 +6,16 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from alphapurse.arrays import Bools, Floats, Objects
+from alphapurse.cells import as_text, read_label
 from alphapurse.context import Context
 from alphapurse.errors import InputError
+from alphapurse.values import ROUNDING, read_p, without_rounding
 from alphapurse_worker.offline.formats.table import Block, Table
 from alphapurse_worker.offline.options import FileOptions
-from alphapurse_worker.offline.reading.cells import as_text, read_bound, read_label
 from alphapurse_worker.offline.reading.oddities import BOUNDED, MISSING, MIXED, SKIPPED, Oddities
 from alphapurse_worker.offline.reading.rows import DEFAULT_KEY, FileRows
 from alphapurse_worker.offline.reading.values import DecimalMarks, read_categories, read_numbers
 
-# Enough for a float32's last digit.
-_ROUNDING = 1e-6
 _NEGLOG_HINT = "Is the column -log10 p? Then pass --p-scale neglog10"
 
 
@@ -92,29 +91,30 @@ class Converter:
             return self._calibrate(scores)
         is_log = self._options.p_scale == "neglog10"
         values, others = self._numbers(position, decimal_is_plain=True)
-        bounds = {row: read_bound(as_text(self._block.cells[position][row])) for row in others}
-        for row, bound in bounds.items():
-            if bound is not None:
-                side, number = bound
-                is_upper_bound = (side == "<") != is_log or number < 0 or (number > 1 and not is_log)
-                values[row] = number if is_upper_bound else float(not is_log)
+        unread = []
+        # A number in brackets is no debit here.
+        for row in sorted({*others, *_where(values < 0)}):
+            if (reading := read_p(as_text(self._block.cells[position][row]), is_log)) is None:
+                unread.append(row)
+                continue
+            values[row] = reading.value
+            if reading.is_bound:
                 self._tally.add(BOUNDED, 1, self._cell(position, row))
-        unread = [row for row, bound in bounds.items() if bound is None]
         if is_log:
             self._refuse(
-                position, unread + _where(values < -_ROUNDING), "expected -log10 p, which is 0 or more"
+                position, unread + _where(values < -ROUNDING), "expected -log10 p, which is 0 or more"
             )
             return np.power(10.0, -np.maximum(values, 0.0))
         expected = "expected a p-value from 0 to 1"
         self._refuse(position, unread + _where(values < 0), expected)
-        if too_large := _where(values > 1 + _ROUNDING):
+        if too_large := _where(values > 1 + ROUNDING):
             hint = "" if (values < 0).any() else f". {_NEGLOG_HINT}"
             self._refuse(position, too_large, expected, hint)
             # Skipping a log column's large values would test its small ones, upside down.
             distinct = len(np.unique(values[too_large]))
             if hint and distinct >= (2 if len(too_large) > len(values) / 2 else max(10, len(values) / 50)):
                 raise InputError(f"{self._name}, {self._faults[too_large[0]]}")
-        return np.minimum(values, 1.0) + 0.0
+        return without_rounding(values) + 0.0
 
     def _e_values(self, position: int) -> Floats:
         values, others = self._numbers(position)

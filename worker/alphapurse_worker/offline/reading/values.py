@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from alphapurse.arrays import Floats, Objects
-from alphapurse_worker.offline.reading.cells import as_text, is_gap, read_number, read_plain_numbers
+from alphapurse.cells import as_text, is_gap, read_number, read_plain_numbers
 
 _TELLING_ROWS = 200
 _WHOLE = re.compile(r"(-?[0-9]+)[.,]0")

@@ -18,7 +18,14 @@ _LABELS = {
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "0,0", "falsch", "faux"), 0.0),
 }
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
-_POWER_OF_TEN = re.compile(rf"\s*[x×*·]\s*10(?:\^|\*\*|(?=[{_SUPERSCRIPTS}]))")
+_POWER_OF_TEN = re.compile(rf"\s*[xX×*·⋅]\s*10(?:\s*\^\s*|\*\*|(?=[{_SUPERSCRIPTS}]|[-−–][0-9]+$))")
+# A power as LaTeX or HTML marks it up, or as Fortran prints it.
+_MARKED_UP = re.compile(
+    r"\$?(?P<digits>[-+0-9.,]+)\s*\$?(?:(?:\\times|\\cdot|[x×])\$?\s*10\$?(?:\^[{(]|<sup>|\^)|[dD](?=[-+]))"
+    r"(?P<power>[-−–+]?[0-9]+)(?:[})]|</sup>)?\$?"
+)
+# Written so that a spreadsheet leaves it as it is.
+_GUARDED = re.compile(r'="(.*)"')
 _NUMBER = re.compile(
     r"[$€£¥]?(?P<sign>[+-]?)[$€£¥]? ?(?P<digits>[.,]?[0-9][0-9.,' ]*?)"
     r"(?P<power>[eE][+-]?[0-9]{1,6})? ?(?P<unit>[%$€£¥]?)"
@@ -46,9 +53,14 @@ def read_number(text: str, decimal: str | None = None) -> float | None:
     >>> [read_number(text, ",") for text in ("0,05", "1.234", "1.5", "−2×10⁻³", "5 %", "1_2")]
     [0.05, 1234.0, 1.5, -0.002, 0.05, None]
     """
+    text = text.strip()
+    if guarded := _GUARDED.fullmatch(text):
+        text = guarded[1].strip()
     if is_gap(text):
         return math.nan
-    text = _POWER_OF_TEN.sub("e", text.strip())
+    if marked_up := _MARKED_UP.fullmatch(text):
+        text = f"{marked_up['digits']}e{marked_up['power']}"
+    text = _POWER_OF_TEN.sub("e", text)
     if not text.isascii():
         if "e" not in text and any(character in text for character in _SUPERSCRIPTS):
             return None
@@ -104,14 +116,12 @@ def read_bound(text: str) -> tuple[str, float] | None:
     return "<" if match[1] in "<≤" else ">", number
 
 
-def looks_like_a_value(text: str) -> bool:
-    return read_number(text) is not None or read_bound(text) is not None
-
-
 def as_text(cell: object) -> str:
     """A typed cell of JSON, Parquet or a workbook, as a CSV file would hold it."""
     if isinstance(cell, str):
         return cell
     if isinstance(cell, bool):
         return "true" if cell else "false"
+    if isinstance(cell, bytes):
+        return cell.decode(errors="backslashreplace")
     return "" if cell is None else str(cell)
