@@ -5,9 +5,8 @@ import gc
 import time
 
 import numpy as np
-from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
-from alphapurse_worker.streaming.client.reading import open_reader
 from alphapurse_worker.streaming.codec.messages import encode_event, read_decision
 
 RATE, KEYS = 1000, 1000
@@ -57,15 +56,17 @@ async def _delays(rig, topics):
             arrived[rows] = time.monotonic()
 
     connection = rig.cluster.connection
-    starts = {
-        TopicPartition(topics.decisions, number): 0
-        for number in await rig.cluster.end_offsets(topics.decisions)
-    }
+    partitions = [
+        TopicPartition(topics.decisions, n) for n in await rig.cluster.end_offsets(topics.decisions)
+    ]
     async with (
         AIOKafkaProducer(**connection.client_options(), enable_idempotence=True, linger_ms=5) as producer,
-        open_reader(connection, starts) as consumer,
+        AIOKafkaConsumer(
+            **connection.client_options(), isolation_level="read_committed", auto_offset_reset="earliest"
+        ) as consumer,
         asyncio.timeout(300),
     ):
+        consumer.assign(partitions)
         due = time.monotonic() + 0.5 + np.arange(count) / RATE
         await asyncio.gather(send(), receive())
     return arrived - due

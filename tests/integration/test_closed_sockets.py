@@ -4,12 +4,12 @@ import asyncio
 
 import pytest
 import uvloop
-from aiokafka.conn import AIOKafkaConnection, create_conn
+from aiokafka.conn import create_conn
 from aiokafka.errors import KafkaConnectionError
 from aiokafka.protocol.metadata import MetadataRequest
 
+from alphapurse_worker.streaming import faust_hooks  # noqa: F401  (it mends the connections)
 from alphapurse_worker.streaming.client import Connection
-from alphapurse_worker.streaming.faust_hooks.sockets import notice_closed_sockets
 
 WRITES = {
     "send": lambda link: link.send(MetadataRequest([])),
@@ -19,11 +19,7 @@ WRITES = {
 
 @pytest.mark.parametrize("method", WRITES)
 @pytest.mark.parametrize("turns_of_the_loop", range(5))
-def test_a_write_fails_as_a_lost_connection(broker, monkeypatch, method, turns_of_the_loop):
-    for name in WRITES:  # so that the originals are put back
-        monkeypatch.setattr(AIOKafkaConnection, name, getattr(AIOKafkaConnection, name))
-    notice_closed_sockets()
-
+def test_a_write_fails_as_a_lost_connection(broker, method, turns_of_the_loop):
     async def write_after_a_reset():
         link = await create_conn(*Connection(broker).hosts[0])
         assert (await link.send(MetadataRequest([]))).brokers

@@ -38,6 +38,6 @@ def test_status_shows_what_is_committed_with_no_worker_running(broker, app, tmp_
     last = [decision for decision in read_json(broker, f"{app}-decisions") if decision["key"] == "rich"][-1]
     assert (rich["tests"], rich["wealth"], rich["rule"], rich["alpha"]) == (3, last["wealth"], "paced", 0.05)
 
-    assert "several partitions" in status(ODD_KEY).stderr
+    assert "several partitions" in status(ODD_KEY, "--all-partitions").stderr
     assert "two\\nlines\\x1b[2J" in status().stdout
     assert status("late").exit_code == 2

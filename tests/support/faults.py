@@ -106,7 +106,7 @@ def send_fails():
         damaged = next(each for to, each in batches.items() if "decisions" in to[0])[0]
 
         class Damaged:
-            count = damaged.count
+            count, size = damaged.count, damaged.size
 
             def seal(self, *producer):
                 return damaged.seal(*producer)[:-1] + b"?"
@@ -130,14 +130,31 @@ def commit_is_lost():
 
 def commit_gets_no_markers():
     """As the logs look after KAFKA-20734: the confirmed transaction runs on into the next."""
-    begin = Writer.begin
 
     @instead_of(Writer, "commit")
     async def _(commit, writer):
-        async def go_on():
-            writer.begin = begin.__get__(writer)
+        pass
 
-        writer.begin = go_on
+
+def control_records_between_transactions():
+    """As on Redpanda, where the fence that opens a transaction takes an offset too."""
+    send = Writer.send
+
+    async def send_after_a_marker(writer, batches):
+        async with Writer(writer.options, f"{writer._id}-fence") as other:
+            await other.begin()
+            for topic, partition in batches:
+                other.enlist(partition, [topic])
+            await other.commit()
+        async with Writer(writer.options, f"{writer._id}-fence"):
+            pass  # fencing waits for the markers
+        return await send(writer, batches)
+
+    def create(writer, options, *arguments, create=Writer.__init__):
+        create(writer, options, *arguments)
+        writer.options = options
+
+    Writer.__init__, Writer.send = create, send_after_a_marker
 
 
 def every_commit_is_lost():
@@ -152,7 +169,7 @@ def sequence_numbers_run_out():
 
     def create_nearly_spent(writer, *arguments):
         create(writer, *arguments)
-        writer._producer._txn_manager._sequence_numbers = defaultdict(lambda: SEQUENCE_NUMBERS - 100)
+        writer._sequences = defaultdict(lambda: SEQUENCE_NUMBERS - 100)
 
     Writer.__init__ = create_nearly_spent
 

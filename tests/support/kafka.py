@@ -6,10 +6,10 @@ import time
 
 import confluent_kafka
 import psutil
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from alphapurse_worker.streaming.client import Connection, Topics
 from alphapurse_worker.streaming.client.cluster import Cluster
-from alphapurse_worker.streaming.client.reading import read_to_end
 from alphapurse_worker.streaming.client.topic_setup import ensure_topics
 
 
@@ -48,11 +48,26 @@ def produce(broker, topic, records, **settings):
     assert not failures
 
 
+def open_consumer(connection, **options):
+    options |= {"isolation_level": "read_committed", "auto_offset_reset": "earliest"}
+    return AIOKafkaConsumer(**connection.client_options() | {"client_id": "judge"}, **options)
+
+
 def read_records(broker, topic):
-    """Every committed record that the topic has now."""
+    """Every committed record that the topic has now, by aiokafka's own consumer and not the product's."""
 
     async def read(cluster):
-        return [record async for records in read_to_end(cluster, topic) for record in records]
+        await cluster.require(topic)
+        starts, ends = await cluster.start_offsets(topic), await cluster.end_offsets(topic)
+        records = []
+        async with open_consumer(cluster.connection, fetch_max_wait_ms=10) as consumer, asyncio.timeout(600):
+            for number, end in ends.items():
+                consumer.assign([partition := TopicPartition(topic, number)])
+                consumer.seek(partition, starts[number])
+                while await consumer.position(partition) < end:
+                    fetched = await consumer.getmany(timeout_ms=20)
+                    records += [record for record in fetched.get(partition, ()) if record.offset < end]
+        return records
 
     return on_cluster(broker, read)
 

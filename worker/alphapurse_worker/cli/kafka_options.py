@@ -14,7 +14,7 @@ from alphapurse_worker.streaming.client.topics import ROLES, Topics
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
-def _secret(file: Path | None, variable: str) -> str | None:
+def read_secret(file: Path | None, variable: str) -> str | None:
     """No flag takes a secret itself, as any user of the machine can read a process's arguments."""
     if file is None:
         return os.environ.get(variable) or None
@@ -29,8 +29,8 @@ def _connection(
 ) -> Connection:
     return Connection(
         broker,
-        sasl_password=_secret(sasl_password_file, "ALPHAPURSE_SASL_PASSWORD"),
-        tls_key_password=_secret(tls_key_password_file, "ALPHAPURSE_TLS_KEY_PASSWORD"),
+        sasl_password=read_secret(sasl_password_file, "ALPHAPURSE_SASL_PASSWORD"),
+        tls_key_password=read_secret(tls_key_password_file, "ALPHAPURSE_TLS_KEY_PASSWORD"),
         **settings,
     )
 
@@ -43,6 +43,7 @@ _connection_options = option_group(
     "connection",
     _connection,
     option("--broker", default="127.0.0.1:9092", metavar="HOST:PORT", help="Brokers, joined by commas."),
+    option("--client-id", default=Connection.client_id, metavar="NAME", help="The name that quotas go by."),
     option("--tls", is_flag=True, help="Use TLS, trusting the system's authorities. Implied by a TLS file."),
     option("--tls-ca", type=_FILE, help="PEM certificates of the authorities to trust instead."),
     option("--tls-cert", type=_FILE, help="The PEM client certificate, for mutual TLS."),

@@ -52,11 +52,12 @@ stage_options = (
     option(
         "--from",
         "start",
-        default="earliest",
         metavar="earliest|latest|TIME",
         callback=lambda _ctx, _option, text: Start.parse(text),
-        help="Where to start in a partition that this app has never read. TIME is ISO 8601, by default UTC.",
+        help="Where to start in a partition that this app has never read. TIME is ISO 8601, and UTC if it "
+        "names no zone.  [default: earliest]",
     ),
+    option("--skip-expired", is_flag=True, help="Go on past records that expired before they were read."),
     option(
         "--session-timeout",
         type=click.FloatRange(1, 1800),

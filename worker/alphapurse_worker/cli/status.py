@@ -18,16 +18,19 @@ from alphapurse_worker.streaming.client import Connection, Topics
 @option(
     "--poorest", type=click.IntRange(1), default=20, help="How many keys to list, lowest next level first."
 )
+@option("--all-partitions", is_flag=True, help="Look for KEY in every partition, in case it is on several.")
 @json_option
 @kafka_options
-def status(key: str | None, poorest: int, as_json: bool, connection: Connection, topics: Topics) -> None:
+def status(
+    key: str | None, poorest: int, all_partitions: bool, as_json: bool, connection: Connection, topics: Topics
+) -> None:
     """Show lag, the model in force and the keys' wealth, or those of one KEY.
 
     It reads the topics, so it shows what is committed whether or not a worker is running.
     """
     from alphapurse_worker.streaming.client.plain_errors import run_plainly
 
-    found, model = run_plainly(_read(connection, topics, key, poorest))
+    found, model = run_plainly(_read(connection, topics, key, poorest, all_partitions))
     if key is not None and not found["keys"]:
         raise UsageError(
             f"The app {topics.app} has decided nothing for the key {key!r}. Check it, and --app."
@@ -50,7 +53,7 @@ def status(key: str | None, poorest: int, as_json: bool, connection: Connection,
 
 
 async def _read(
-    connection: Connection, topics: Topics, key: str | None, limit: int
+    connection: Connection, topics: Topics, key: str | None, limit: int, everywhere: bool
 ) -> tuple[dict[str, Any], str]:
     from alphapurse_worker.streaming.client.cluster import Cluster
     from alphapurse_worker.streaming.client.models_topic import ModelsTopic
@@ -58,7 +61,7 @@ async def _read(
 
     async with Cluster(connection) as cluster:
         partitions = await read_lag(cluster, topics)
-        wealth = await read_wealth(cluster, topics, key, limit)
+        wealth = await read_wealth(cluster, topics, key, limit, everywhere)
         async with ModelsTopic(cluster, topics.models) as models:
             log = models.log
     if key is not None:

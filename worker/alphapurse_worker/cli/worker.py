@@ -14,7 +14,7 @@ from alphapurse_worker.cli.service_options import http_option, log_options, moni
 from alphapurse_worker.streaming.client import Connection, Topics
 from alphapurse_worker.streaming.codec.limits import MAX_REPEAT_WINDOW
 from alphapurse_worker.streaming.monitoring.settings import MonitorSettings
-from alphapurse_worker.streaming.worker.settings import WorkerSettings
+from alphapurse_worker.streaming.worker.settings import DEFAULT_PARTITIONS, WorkerSettings
 
 if TYPE_CHECKING:
     from alphapurse.policy import Policy
@@ -33,8 +33,7 @@ _worker_options = option_group(
     option(
         "--partitions",
         type=click.IntRange(1, 10_000),
-        default=_DEFAULTS.partitions,
-        help="For the topics that the worker creates. It can't be changed later.",
+        help=f"For the topics that the worker creates, and for good.  [default: {DEFAULT_PARTITIONS}]",
     ),
     option(
         "--replication-factor",
@@ -49,7 +48,13 @@ _worker_options = option_group(
         metavar="N",
         help="Dead-letter an event whose id is among the last N that its key tested. 0 is off.",
     ),
-    option("--skip-expired", is_flag=True, help="Go on past events that expired before they were decided."),
+    option(
+        "--drop-header",
+        "dropped_headers",
+        multiple=True,
+        metavar="PATTERN",
+        help="Leave an event's headers of this name, such as 'ce_*', off its decision. May be repeated.",
+    ),
 )
 
 

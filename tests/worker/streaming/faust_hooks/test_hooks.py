@@ -1,22 +1,24 @@
 """The private parts of Faust and aiokafka that faust_hooks relies on. A failure here means one has moved."""
 
 import ast
-import asyncio
 import inspect
+import os
 import re
+import subprocess
+import sys
 from importlib.metadata import version
 from pathlib import Path
 
 import faust
 import pytest
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka import AIOKafkaConsumer
 from aiokafka.client import AIOKafkaClient
+from aiokafka.conn import AIOKafkaConnection, OAuthAuthenticator
 from aiokafka.consumer.group_coordinator import GroupCoordinator
 from aiokafka.consumer.subscription_state import SubscriptionState
-from aiokafka.producer import message_accumulator
-from aiokafka.producer.sender import Sender
-from aiokafka.producer.transaction_manager import TransactionManager
 from aiokafka.protocol.fetch import FetchRequest
+from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol.produce import ProduceRequest
 from faust.stores.rocksdb import Store
 from faust.tables import TableManager
 from faust.transport.consumer import Consumer
@@ -24,7 +26,7 @@ from faust.transport.drivers import aiokafka as driver
 from mode.threads import ServiceThread
 
 import alphapurse_worker
-from alphapurse_worker.streaming.faust_hooks import app, group, store, writer
+from alphapurse_worker.streaming.faust_hooks import app, group, store
 
 # Where each hook is called or set, and the words that do it.
 RELIED_ON = [
@@ -46,6 +48,17 @@ RELIED_ON = [
     (driver.ConsumerRebalanceListener.on_partitions_assigned, "app.consumer_generation_id = generation"),
     (ServiceThread.start, "self.Worker(self)"),
     (AIOKafkaClient._wait_on_metadata, "return partitions"),
+    (AIOKafkaClient._get_conn, "conn_id = (node_id, group)"),
+    (AIOKafkaClient.send, "self.ready(node_id, group=group)"),
+    (AIOKafkaClient.ready, "self._get_conn(node_id, group=group)"),
+    (AIOKafkaConnection.send, "(correlation_id, request_struct, fut)"),
+    (AIOKafkaConnection._do_sasl_handshake, "self.send(SaslAuthenticateRequest(payload))"),
+    (AIOKafkaConnection._do_sasl_handshake, "authenticator.step(auth_bytes)"),
+    (AIOKafkaConnection._send_sasl_token, "self._writer.write("),
+    (OAuthAuthenticator.step, "if self._token_sent:"),
+    (MetadataRequest.build, "self._allow_auto_topic_creation"),
+    (AIOKafkaConsumer.committed, "self._coordinator.fetch_committed_offsets([partition])"),
+    (faust.App.__init__, "self._init_fixups()"),
     (AIOKafkaConsumer.__init__, "self._subscription = SubscriptionState("),
     (AIOKafkaConsumer.start, "self._coordinator = GroupCoordinator("),
     (AIOKafkaConsumer.getmany, "self._coordinator.check_errors()"),
@@ -53,14 +66,11 @@ RELIED_ON = [
     (SubscriptionState.fetch_context, "self._last_fetch_ended"),
     (GroupCoordinator.request_rejoin, "self._rejoin_needed_fut.set_result"),
     (GroupCoordinator.close, "self._maybe_leave_group()"),
-    (AIOKafkaProducer.__init__, "self._txn_manager = TransactionManager("),
-    (AIOKafkaProducer.stop, "self._sender.sender_task"),
-    (AIOKafkaProducer.stop, "self._closed = True"),
-    (Sender.start, "await self._maybe_wait_for_pid()"),
-    (TransactionManager.maybe_add_partition_to_txn, "self._pending_txn_partitions.add(tp)"),
-    (TransactionManager.sequence_number, "self._sequence_numbers[tp]"),
-    (message_accumulator.MessageAccumulator._pop_batch, "self._txn_manager.increment_sequence_number("),
 ]
+DOCUMENTED = (
+    r"aiokafka\.(errors(\.\w+)?|abc\.\w+|AIOKafka(Consumer|Producer)|ConsumerRecord|TopicPartition"
+    r"|ConsumerRebalanceListener)|faust\.types\.[A-Z]\w+"
+)
 SUBCLASSES = [
     app._Tables,
     app._PassThrough,
@@ -91,12 +101,6 @@ def test_faust_would_keep_its_offset_under_our_key():
         store.BatchStore.offset_key.decode()
 
 
-def test_the_stand_in_has_all_that_is_asked_of_a_batch_builder():
-    users = (message_accumulator.MessageBatch, message_accumulator.MessageAccumulator)
-    asked = set(re.findall(r"\._builder\.(\w+)", "".join(map(inspect.getsource, users))))
-    assert asked - {"append"} == {name for name in vars(writer._Builder) if not name.startswith("__")}
-
-
 def test_every_version_of_a_fetch_answer_has_its_fields_where_the_reader_looks():
     for request in FetchRequest._CLASSES:
         if request.API_VERSION >= 4:
@@ -106,28 +110,62 @@ def test_every_version_of_a_fetch_answer_has_its_fields_where_the_reader_looks()
             assert names[-1] == "message_set"
 
 
-def test_sequence_numbers_wrap_to_zero_as_kafka_expects():
-    async def advance(*steps):
-        unstarted = writer.Writer({}, "id")
-        transactions = unstarted._producer._txn_manager
-        for step in steps:
-            transactions.increment_sequence_number(TopicPartition("topic", 0), step)
-        await unstarted.__aexit__()
-        return transactions.sequence_number(TopicPartition("topic", 0))
-
-    assert asyncio.run(advance(2**31 - 1)) == 2**31 - 1
-    assert asyncio.run(advance(2**31 - 1, 1)) == 0
-    assert asyncio.run(advance(2**31 - 3, 10)) == 7
+def test_every_version_of_a_produce_answer_has_its_fields_where_the_writer_looks():
+    for request in ProduceRequest._CLASSES:
+        if request.API_VERSION >= 5:
+            names = request.RESPONSE_TYPE.SCHEMA.fields[0].array_of.fields[1].array_of.names
+            assert names[:5] == ("partition", "error_code", "offset", "timestamp", "log_start_offset")
 
 
-def test_no_other_package_touches_a_private_name():
-    found = []
-    for path in Path(alphapurse_worker.__file__).parent.rglob("*.py"):
-        source = path.read_text()
-        if "faust_hooks" in path.parts or not re.search(r"(from|import) (faust|aiokafka|mode)\b", source):
-            continue
-        for node in ast.walk(ast.parse(source)):
+def test_faust_takes_nothing_from_the_environment(tmp_path):
+    service = "tcp://10.0.0.1:80"  # as Kubernetes sets for a Service named web or faust-web
+    hostile = {"APP_VERSION": "1.4.2", "WEB_PORT": service, "FAUST_WEB_PORT": service, "F_LOOP": "gevent"}
+    hostile |= {"APP_DATADIR": "/elsewhere", "BROKER_SESSION_TIMEOUT": "1", "DJANGO_SETTINGS_MODULE": "site"}
+    script = (
+        "from pathlib import Path; from alphapurse_worker.streaming.faust_hooks.app import BatchApp; "
+        "conf = BatchApp('shop', {}, Path('here'), 7, 1).conf; "
+        "print(conf.id, conf.tabledir, conf.broker_session_timeout)"
+    )
+    output = subprocess.check_output([sys.executable, "-c", script], env=os.environ | hostile, cwd=tmp_path)
+    assert output.split() == [b"shop", b"here/v1/tables", b"7"]
+
+
+def private_uses(source):
+    """Imports of what the libraries don't document, and private attributes of other objects than `self`."""
+    nodes = list(ast.walk(ast.parse(source)))
+    imported = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    for node in nodes:
+        if isinstance(node, ast.ImportFrom):
+            imported += [f"{node.module}.{alias.name}" for alias in node.names]
+    theirs = [name for name in imported if name.partition(".")[0] in ("faust", "aiokafka", "mode")]
+    yield from (name for name in theirs if not re.fullmatch(DOCUMENTED, name))
+    if theirs or any("faust_hooks" in name for name in imported):
+        for node in nodes:
             is_private = isinstance(node, ast.Attribute) and re.match(r"_[a-z]", node.attr)
             if is_private and ast.unparse(node.value) not in ("self", "cls", "os"):
-                found.append(f"{path.name}: {ast.unparse(node)}")
-    assert not found
+                yield ast.unparse(node)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "from aiokafka.protocol.metadata import MetadataRequest",
+        "import aiokafka.conn",
+        "import aiokafka",
+        "from aiokafka import codec",
+        "from aiokafka import AIOKafkaClient",
+        "from faust.transport import drivers",
+        "from aiokafka import AIOKafkaProducer; AIOKafkaProducer()._sender",
+        "from alphapurse_worker.streaming.faust_hooks.reader import Reader; Reader({})._client",
+    ],
+)
+def test_a_private_use_is_noticed(source):
+    assert len(list(private_uses(source))) == 1
+
+
+def test_no_other_package_uses_a_private_part():
+    paths = Path(alphapurse_worker.__file__).parent.rglob("*.py")
+    found = {
+        str(path): [*private_uses(path.read_text())] for path in paths if "faust_hooks" not in path.parts
+    }
+    assert not {path: uses for path, uses in found.items() if uses}

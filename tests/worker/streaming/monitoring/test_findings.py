@@ -14,7 +14,7 @@ UNIFORM = np.random.default_rng(0).random(600).tolist()
 @pytest.fixture
 def logged(caplog):
     def feed(driver, events, checkpoint=None):
-        monitor = PartitionMonitor(0.0, 0.0)
+        monitor = PartitionMonitor(0.0)
         for start in range(0, len(events), 100):
             done = driver.feed(events[start : start + 100], checkpoint).last
             monitor.observe(done.keys, done.slots, done.outcome, done.context, done.checkpoint)

@@ -8,16 +8,18 @@ from alphapurse_worker.streaming.stage import delivery
 from alphapurse_worker.streaming.stage.delivery import Delivery
 
 
-async def hand_over(work, revoke):
+async def hand_over(work, revoke, is_in_transaction=True):
     """What happened, in order, as the agent does `work` and the owner waits."""
-    batch, story = Delivery(None, None), []
+
+    async def commit():
+        await work()
+        story.append("committed")
 
     async def agent():
-        async with batch.processing():
-            await work()
-            story.append("committed")
+        await batch.process()
         story.append("agent goes on")
 
+    batch, story = Delivery(commit, lambda: is_in_transaction), []
     owner, deciding = asyncio.create_task(batch.committed()), asyncio.create_task(agent())
     await asyncio.sleep(0)
     if revoke:
@@ -45,20 +47,20 @@ def test_the_owner_learns_how_the_batch_ended(work, revoke, story):
     assert asyncio.run(hand_over(work, revoke)) == story
 
 
-@pytest.mark.parametrize(
-    ("limit", "revoke", "outcome"),
-    [("COMMIT_SECONDS", False, "TimeoutError"), ("GRACE_SECONDS", True, "CancelledError")],
-)
-def test_a_commit_that_never_ends_is_given_up(monkeypatch, limit, revoke, outcome):
-    monkeypatch.setattr(delivery, limit, 0.01)
-    assert asyncio.run(hand_over(lambda: asyncio.Event().wait(), revoke)) == ["agent goes on", outcome]
+@pytest.mark.parametrize(("grace", "is_in_transaction"), [(0.01, True), (3600, False)])
+def test_a_revocation_waits_only_for_a_transaction_and_not_for_ever(monkeypatch, grace, is_in_transaction):
+    monkeypatch.setattr(delivery, "GRACE_SECONDS", grace)
+    story = asyncio.run(hand_over(lambda: asyncio.Event().wait(), True, is_in_transaction))
+    assert story == ["agent goes on", "CancelledError"]
 
 
 def test_a_batch_that_no_agent_has_taken_is_withdrawn():
     async def revoke():
-        batch = Delivery(None, None)
+        batch = Delivery(lambda: taken.append(batch), lambda: False)
         with pytest.raises(TimeoutError):
             await asyncio.wait_for(batch.committed(), 0.001)
-        return batch.is_withdrawn
+        await batch.process()
 
-    assert asyncio.run(revoke())
+    taken = []
+    asyncio.run(revoke())
+    assert not taken

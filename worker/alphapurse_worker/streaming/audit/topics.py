@@ -16,21 +16,22 @@ from typing import TypeVar
 from aiokafka import errors
 
 from alphapurse.errors import AlphapurseError
+from alphapurse_worker.streaming.audit.app_history import AppHistory
 from alphapurse_worker.streaming.audit.findings import Findings, Unchecked
 from alphapurse_worker.streaming.audit.partition import PartitionAudit, PartitionRecords
 from alphapurse_worker.streaming.audit.scratch import Scratch
-from alphapurse_worker.streaming.client import BrokerUnreachable, Connection, Topics
+from alphapurse_worker.streaming.client import AccessDenied, Connection, Topics
 from alphapurse_worker.streaming.client.cluster import Cluster
 from alphapurse_worker.streaming.client.models_topic import ModelsTopic
 from alphapurse_worker.streaming.client.plain_errors import plain_error
-from alphapurse_worker.streaming.codec.records import Records, unpack
+from alphapurse_worker.streaming.client.reading import open_reader
+from alphapurse_worker.streaming.codec.records import Records
 from alphapurse_worker.streaming.faust_hooks.reader import Reader
 
 _Reply = TypeVar("_Reply")
 
 _FETCH_BYTES = 2 * 1024 * 1024
 _SETTLE_SECONDS = 5.0
-_STALL_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -51,36 +52,38 @@ def audit_topics(
         asyncio.Runner() as runner,
     ):
         decided, extents = runner.run(_survey(connection, topics, scratch))
-        decisions, letters, events, models = extents
-        reader = runner.run(_connect(connection))
+        decisions, letters, events, models, changelog = extents
+        reader = runner.run(_asking("the cluster", _connect(connection)))
 
-        def read(extent: _Extent, partition: int) -> tuple[int, Iterator[Records]]:
+        def read(extent: _Extent, partition: int, since: int = 0) -> tuple[int, Iterator[Records]]:
             """The start is asked for only now, since retention moves it while other partitions are read."""
             if partition not in extent.ends:
                 return 0, iter(())
-            start = runner.run(_asking(extent.topic, reader.first_offset(extent.topic, partition)))
+            start = max(
+                runner.run(_asking(extent.topic, reader.first_offset(extent.topic, partition))), since
+            )
             return start, chunks(extent, partition, start)
 
         def chunks(extent: _Extent, partition: int, offset: int) -> Iterator[Records]:
             end = extent.ends[partition]
-            while offset < end:
-                records = runner.run(_asking(extent.topic, _fetch(reader, extent.topic, partition, offset)))
-                yield records.take(records.offsets < end)
-                offset = records.next_offset
+            stream = reader.read(extent.topic, partition, offset, end, _FETCH_BYTES)
+            while (records := runner.run(_asking(extent.topic, anext(stream, None)))) is not None:
+                yield records
                 if extent is events:
-                    progress(partition + min(offset / end, 1), len(events.ends))
+                    progress(partition + records.next_offset / end, len(events.ends))
 
         try:
             for partition in sorted(events.ends.keys() | decisions.ends.keys()):
-                events_start, event_chunks = read(events, partition)
+                app = AppHistory(read(changelog, partition)[1])
+                events_start, event_chunks = read(events, partition, app.start)
                 decisions_start, decision_chunks = read(decisions, partition)
                 letters_start, letter_chunks = read(letters, partition)
                 is_open = partition in decisions.unsettled | letters.unsettled
                 findings.unchecked[Unchecked.OPEN_TRANSACTION] += is_open
                 history = PartitionRecords(
                     partition,
-                    event_chunks,
-                    decision_chunks,
+                    app.without_dropped_headers(event_chunks),
+                    app.without_dropped_headers(decision_chunks),
                     letter_chunks,
                     events_start=events_start,
                     events_end=events.ends.get(partition, 0),
@@ -112,6 +115,11 @@ async def _survey(
                 "Set its cleanup.policy to delete."
             )
         extents += [await _extent(cluster, topic, 0.0) for topic in (topics.hypotheses, topics.models)]
+        ends: dict[int, int] = {}
+        with contextlib.suppress(AccessDenied):  # it matters only after --from or --drop-header
+            if await cluster.partition_count(topics.changelog):
+                ends = await cluster.end_offsets(topics.changelog)
+        extents.append(_Extent(topics.changelog, ends, set(), is_compacted=True))
         async with contextlib.aclosing(ModelsTopic(cluster, topics.models).history()) as checkpoints:
             async for checkpoint in checkpoints:
                 scratch.keep(checkpoint)
@@ -133,27 +141,15 @@ async def _extent(cluster: Cluster, topic: str, patience: float) -> _Extent:
 
 
 async def _connect(connection: Connection) -> Reader:
-    return await _asking("the cluster", Reader(connection.client_options()).__aenter__())
-
-
-async def _fetch(reader: Reader, topic: str, partition: int, offset: int) -> Records:
-    while True:
-        fetched = await reader.fetch(topic, partition, offset, _FETCH_BYTES, 0.5)
-        records = unpack(fetched.data, offset, fetched.aborted)
-        if records.next_offset > offset:
-            return records
+    return await open_reader(connection).__aenter__()
 
 
 async def _asking(topic: str, request: Awaitable[_Reply]) -> _Reply:
     try:
-        return await asyncio.wait_for(request, _STALL_SECONDS)
+        return await request
     except errors.OffsetOutOfRangeError:
         raise AlphapurseError(
             f"Retention removed records of {topic} during the audit. Run it again."
         ) from None
     except errors.KafkaError as error:
         raise plain_error(error) from error
-    except TimeoutError:
-        raise BrokerUnreachable(
-            f"Nothing came from {topic} for {_STALL_SECONDS:.0f} s, short of its end. Check the brokers."
-        ) from None

@@ -25,6 +25,7 @@ class Connection:
     sasl_mechanism: str | None = None
     sasl_username: str | None = None
     sasl_password: str | None = field(default=None, repr=False)
+    client_id: str = "alphapurse"
 
     def __post_init__(self) -> None:
         for server in self.address.split(","):
@@ -81,7 +82,7 @@ class Connection:
 
     def client_options(self) -> dict[str, Any]:
         """Keyword arguments for any aiokafka client."""
-        return {"bootstrap_servers": self.servers, **self.security_options()}
+        return {"bootstrap_servers": self.servers, "client_id": self.client_id, **self.security_options()}
 
 
 def _host_and_port(server: str) -> tuple[str, int]:

@@ -6,16 +6,13 @@ import ssl
 import time
 
 from aiokafka import errors
-from aiokafka.conn import create_conn
-from aiokafka.protocol.metadata import MetadataRequest
 
 from alphapurse.errors import AlphapurseError
 from alphapurse_worker.streaming.client.connection import Connection
 from alphapurse_worker.streaming.client.errors import AccessDenied, BrokerUnreachable
+from alphapurse_worker.streaming.faust_hooks.admin import greet
 
 log = logging.getLogger(__name__)
-
-_TIMEOUT_MS = 10_000
 
 
 async def reach(connection: Connection, patience: float = 0.0) -> None:
@@ -26,7 +23,7 @@ async def reach(connection: Connection, patience: float = 0.0) -> None:
         failures = []
         for host, port in connection.hosts:
             try:
-                return await _greet(connection, host, port)
+                return await greet(host, port, connection.security_options())
             except (OSError, errors.KafkaError) as error:
                 failures.append(_explained(connection, f"{host}:{port}", error))
         failure = next((each for each in failures if isinstance(each, AccessDenied)), failures[0])
@@ -36,15 +33,6 @@ async def reach(connection: Connection, patience: float = 0.0) -> None:
             last_reported = str(failure)
             log.warning("Waiting for Kafka. %s", failure)
         await asyncio.sleep(0.5)
-
-
-async def _greet(connection: Connection, host: str, port: int) -> None:
-    link = await create_conn(host, port, request_timeout_ms=_TIMEOUT_MS, **connection.security_options())
-    try:
-        # A listener that wants SASL says so only by hanging up on the first real request.
-        await link.send(MetadataRequest([]))
-    finally:
-        link.close()
 
 
 def _explained(connection: Connection, server: str, error: Exception) -> AlphapurseError:

@@ -1,13 +1,12 @@
 """Reading and writing the models topic, whose records `checkpoint_records` describes."""
 
-import asyncio
 import contextlib
 import logging
 import time
 from collections.abc import AsyncGenerator, Callable, Mapping
 from typing import Self
 
-from aiokafka import AIOKafkaProducer, ConsumerRecord, TopicPartition, errors
+from aiokafka import AIOKafkaProducer, ConsumerRecord, errors
 
 from alphapurse.errors import AlphapurseError, InputError
 from alphapurse.weights import Checkpoint
@@ -21,13 +20,16 @@ from alphapurse_worker.streaming.client.checkpoint_records import (
     model_record,
 )
 from alphapurse_worker.streaming.client.cluster import Cluster
-from alphapurse_worker.streaming.client.reading import open_reader, read_to_end
+from alphapurse_worker.streaming.client.reading import FETCH_BYTES, one_by_one, open_reader, read_to_end
 from alphapurse_worker.streaming.client.stopping import stop_client
+from alphapurse_worker.streaming.codec.records import unpack
+from alphapurse_worker.streaming.faust_hooks.throttling import unthrottled_timeout
 
 log = logging.getLogger(__name__)
 
 _FIRST_WINDOW = 32
 _SEND_SECONDS = 30.0
+_POLL_SECONDS = 5.0
 
 
 class ModelsTopic:
@@ -51,13 +53,21 @@ class ModelsTopic:
 
     async def follow(self) -> AsyncGenerator[None]:
         """Keep `log` current for ever, yielding after each change."""
-        start = {TopicPartition(self.name, 0): self.log.position}
-        async with open_reader(self._cluster.connection, start, fetch_max_wait_ms=2000) as consumer:
-            async for record in consumer:
-                if record.offset < self.log.position:  # the topic was deleted and made anew
-                    self.log = ModelLog()
-                self._apply(record)
-                yield
+        async with open_reader(self._cluster.connection) as reader:
+            while True:
+                try:
+                    fetched = await reader.fetch(self.name, 0, self.log.position, FETCH_BYTES, _POLL_SECONDS)
+                except errors.OffsetOutOfRangeError:
+                    first = await reader.first_offset(self.name, 0)
+                    if first < self.log.position:  # the topic was deleted and made anew
+                        self.log = ModelLog()
+                    self.log.position = first
+                    continue
+                records = unpack(fetched.data, self.log.position, fetched.aborted)
+                for record in one_by_one(self.name, 0, records):
+                    self._apply(record)
+                    yield
+                self.log.position = records.next_offset
 
     async def catch_up(self) -> None:
         """Bring `log` to the present end; for those who don't `follow`."""
@@ -143,7 +153,8 @@ class ModelsTopic:
             await self._producer.start()
         sending = self._producer.send_and_wait(self.name, record.value, record.key, 0, headers=record.headers)
         try:
-            return int((await asyncio.wait_for(sending, _SEND_SECONDS)).offset)
+            async with unthrottled_timeout(_SEND_SECONDS):
+                return int((await sending).offset)
         except TimeoutError:
             raise errors.KafkaTimeoutError(f"writing to the topic {self.name}") from None
 

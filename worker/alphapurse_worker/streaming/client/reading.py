@@ -1,35 +1,22 @@
-"""Reading committed records, outside any consumer group."""
+"""Reading committed records one by one, outside any consumer group, through the worker's own reader."""
 
-import contextlib
-import time
-from collections.abc import AsyncGenerator, AsyncIterator, Mapping
-from typing import Any
+from collections.abc import AsyncGenerator, Callable, Mapping
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import ConsumerRecord
 
 from alphapurse_worker.streaming.client.cluster import Cluster
 from alphapurse_worker.streaming.client.connection import Connection
-from alphapurse_worker.streaming.client.errors import BrokerUnreachable
-from alphapurse_worker.streaming.client.stopping import stop_client
+from alphapurse_worker.streaming.codec.headers import NO_HEADERS, decode_headers
+from alphapurse_worker.streaming.codec.records import Records
+from alphapurse_worker.streaming.faust_hooks.reader import Reader
 
-_STALL_SECONDS = 60.0
+FETCH_BYTES = 2**20
+_PATIENCE_SECONDS = 30.0
 
 
-@contextlib.asynccontextmanager
-async def open_reader(
-    connection: Connection, starts: Mapping[TopicPartition, int], **options: Any
-) -> AsyncIterator[AIOKafkaConsumer]:
-    """A consumer of these partitions, which must exist, from these offsets."""
-    options = {"isolation_level": "read_committed", "auto_offset_reset": "earliest", **options}
-    consumer = AIOKafkaConsumer(**connection.client_options(), enable_auto_commit=False, **options)
-    try:
-        await consumer.start()
-        consumer.assign(list(starts))
-        for partition, offset in starts.items():
-            consumer.seek(partition, offset)
-        yield consumer
-    finally:
-        await stop_client(consumer)
+def open_reader(connection: Connection, on_throttle: Callable[[], None] = lambda: None) -> Reader:
+    """For `async with`. It raises once a partition has had no leader for 30 s."""
+    return Reader(connection.client_options(), _PATIENCE_SECONDS, on_throttle)
 
 
 async def read_to_end(
@@ -43,32 +30,26 @@ async def read_to_end(
     `starts` picks partitions and their first offsets; `ends` gives the offsets to stop before.
     """
     await cluster.require(topic)
-    earliest = await cluster.start_offsets(topic)
     ends = await cluster.end_offsets(topic) if ends is None else ends
-    positions = {
-        TopicPartition(topic, partition): max(start, earliest[partition])
-        for partition, start in (earliest if starts is None else starts).items()
-        if max(start, earliest[partition]) < ends.get(partition, 0)
-    }
-    if not positions:
-        return
-    async with open_reader(cluster.connection, positions, fetch_max_wait_ms=50) as consumer:
-        moved = time.monotonic()
-        while positions:
-            fetched = await consumer.getmany(*positions, timeout_ms=50)
-            for partition, before in list(positions.items()):
-                end = ends[partition.partition]
-                if records := [record for record in fetched.get(partition, ()) if record.offset < end]:
-                    yield records
-                # The position, not the last record, since markers and aborted records take offsets too.
-                positions[partition] = await consumer.position(partition)
-                if positions[partition] != before:
-                    moved = time.monotonic()
-                if positions[partition] >= end:
-                    consumer.pause(partition)
-                    del positions[partition]
-            if time.monotonic() - moved > _STALL_SECONDS:
-                raise BrokerUnreachable(
-                    f"Nothing came from {topic} for {_STALL_SECONDS:.0f} s, short of its end. "
-                    "Check the brokers and the network."
-                )
+    async with open_reader(cluster.connection) as reader:
+        for partition, start in (dict.fromkeys(ends, 0) if starts is None else starts).items():
+            first = max(start, await reader.first_offset(topic, partition))
+            async for records in reader.read(topic, partition, first, ends.get(partition, 0), FETCH_BYTES):
+                if len(records):
+                    yield one_by_one(topic, partition, records)
+
+
+def one_by_one(topic: str, partition: int, records: Records) -> list[ConsumerRecord]:
+    """In a header's name, bytes that are not UTF-8 come as surrogates, as they do in a file's name."""
+    columns = records.offsets.tolist(), records.timestamps.tolist(), records.keys(), records.values()
+    return [
+        ConsumerRecord(
+            *(topic, partition, offset, timestamp, 0, key, value, None, len(key or b""), len(value or b"")),
+            headers=() if headers == NO_HEADERS else _named(headers),
+        )
+        for offset, timestamp, key, value, headers in zip(*columns, records.headers.tolist(), strict=True)
+    ]
+
+
+def _named(headers: bytes | None) -> tuple[tuple[str, bytes | None], ...]:
+    return tuple((name.decode(errors="surrogateescape"), value) for name, value in decode_headers(headers))

@@ -3,15 +3,13 @@
 import asyncio
 import contextlib
 import math
-import zlib
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Sequence
 from itertools import repeat
 from typing import Protocol
 
 import msgspec
 from aiokafka import AIOKafkaProducer, errors
-from aiokafka.partitioner import murmur2
 
 from alphapurse.arrays import Floats
 from alphapurse.context import Context
@@ -20,12 +18,9 @@ from alphapurse_worker.streaming.client.cluster import Cluster
 from alphapurse_worker.streaming.client.plain_errors import plain_error
 from alphapurse_worker.streaming.client.topics import Topics
 from alphapurse_worker.streaming.codec.messages import Feedback, encode_event
+from alphapurse_worker.streaming.faust_hooks.partitioner import partition_of
+from alphapurse_worker.streaming.faust_hooks.throttling import unthrottled_timeout
 
-# Java's clients and aiokafka place a key by the first, librdkafka by the second.
-_HASHES: dict[str, Callable[[bytes], int]] = {
-    "murmur2": lambda key: int(murmur2(key)) & 0x7FFFFFFF,
-    "crc32": zlib.crc32,
-}
 _BATCH_BYTES = 256 * 1024
 # An idempotent producer retries for ever.
 _CONFIRM_SECONDS = 60.0
@@ -60,14 +55,14 @@ class Sender:
 
     def __init__(self, producer: AIOKafkaProducer, cluster: Cluster, topics: Topics, hash_name: str) -> None:
         self._producer, self._cluster, self._topics = producer, cluster, topics
-        self._hash = _HASHES[hash_name]
+        self._hash_name = hash_name
         self._partitions: dict[str, int] = {}
         self.rows = self.events = self.labels = 0
 
     async def send(self, rows: Sendable) -> None:
         events, labels = list(_events(rows)), list(_feedback(rows))
         try:
-            async with asyncio.timeout(_CONFIRM_SECONDS):
+            async with unthrottled_timeout(_CONFIRM_SECONDS):
                 await self._publish(self._topics.hypotheses, events)
                 await self._publish(self._topics.feedback, labels)
         except (errors.KafkaError, TimeoutError) as error:
@@ -86,7 +81,9 @@ class Sender:
         if topic not in self._partitions:
             await self._cluster.require(topic)
             self._partitions[topic] = await self._cluster.wait_for_topic(topic)
-        places = {key: self._hash(key.encode()) % self._partitions[topic] for key in dict(records)}
+        places = {
+            key: partition_of(key.encode(), self._partitions[topic], self._hash_name) for key in dict(records)
+        }
         by_partition = defaultdict(list)
         for record in records:
             by_partition[places[record[0]]].append(record)

@@ -1,10 +1,15 @@
 """Creating an app's topics, and refusing those that would break the promise of one decision per event."""
 
+import logging
+from contextlib import suppress
 from dataclasses import dataclass
 
 from alphapurse.errors import AlphapurseError
 from alphapurse_worker.streaming.client.cluster import Cluster
+from alphapurse_worker.streaming.client.errors import AccessDenied
 from alphapurse_worker.streaming.client.topics import Topics
+
+log = logging.getLogger(__name__)
 
 # A decision or dead letter is its event and a little more, and must fit wherever the event did.
 _HEADROOM_BYTES = 64 * 1024
@@ -65,3 +70,15 @@ async def ensure_topics(
 
 async def ensure_models_topic(cluster: Cluster, topics: Topics, replicas: int | None = None) -> None:
     await cluster.ensure_topic(topics.models, 1, replicas, _MODELS_SETTINGS)
+    with suppress(AccessDenied):  # reading the topic's settings takes an ACL that nothing else needs
+        settings = await cluster.topic_settings(topics.models)
+        if found := [
+            f"{name}={settings[name]}"
+            for name, value in _MODELS_SETTINGS.items()
+            if settings.get(name, value) != value
+        ]:
+            log.warning(
+                "Checkpoints can expire from %s, which has %s. A pin would then be lost, and `audit` could "
+                "not check old weights. Set %s.",
+                *(topics.models, " and ".join(found), ", ".join(map("=".join, _MODELS_SETTINGS.items()))),
+            )

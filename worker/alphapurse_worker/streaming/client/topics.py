@@ -9,6 +9,14 @@ from alphapurse.errors import UsageError
 ROLES = ("hypotheses", "decisions", "dead_letters", "models", "feedback")
 
 
+def check_name(name: str) -> None:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name) or name in (".", ".."):
+        raise UsageError(
+            f"{name!r} can't name an app or a topic: Kafka takes up to 249 ASCII letters, "
+            "digits, dots, dashes and underscores."
+        )
+
+
 @dataclass(frozen=True)
 class Topics:
     app: str
@@ -26,11 +34,7 @@ class Topics:
     def __post_init__(self) -> None:
         names = [getattr(self, role) for role in (*ROLES, "changelog")]
         for name in (self.app, *names):
-            if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name) or name in (".", ".."):
-                raise UsageError(
-                    f"{name!r} can't name an app or a topic: Kafka takes up to 249 ASCII letters, "
-                    "digits, dots, dashes and underscores."
-                )
+            check_name(name)
             if names.count(name) > 1:
                 raise UsageError(f"The topic {name} is given two roles. Each needs a topic of its own.")
 

@@ -22,9 +22,17 @@ _Notes = list[tuple[str, bytes | None]]
 
 
 def pack_dead_letters(
-    partition: int, records: Records, errors: Mapping[int, InputError], now_ms: int, limits: Limits
+    partition: int,
+    records: Records,
+    errors: Mapping[int, InputError],
+    now_ms: int,
+    limits: Limits,
+    topic: str | None = None,
 ) -> list[PackedBatch]:
-    """One dead letter for each row in `errors`, in the order of the records."""
+    """One dead letter for each row in `errors`, in the order of the records.
+
+    `topic` is their source, for a dead-letter topic that has several.
+    """
     room = usable(limits.dead_letter_batch_bytes)
     batches: list[PackedBatch] = []
     waiting: list[_Letter] = []
@@ -35,6 +43,8 @@ def pack_dead_letters(
             ("source.partition", b"%d" % partition),
             ("source.offset", b"%d" % records.offsets[row]),
         ]
+        if topic:
+            notes.append(("source.topic", topic.encode()))
         letter = (
             records.key.at(row),
             records.value.at(row),

@@ -122,3 +122,35 @@ def fill_values(template: tuple[tuple[Bytes, Column], ...], out: Bytes, cursors:
             for row in range(first, min(first + _ROWS_IN_CACHE, len(cursors))):
                 at = _copy(label, 0, len(label), out, cursors[row])
                 cursors[row] = _copy(data, start[row], end[row], out, at)
+
+
+@kernel
+def find_headers(data: Bytes, start: Ints, end: Ints, found: Ints) -> int:
+    """Fill `found` with each header's row, start, both ends of its name, and end. Returns their number."""
+    count = 0
+    for row in range(len(start)):
+        _, at = _read_varint(data, start[row], end[row])
+        while at < end[row]:
+            name_size, name_at = _read_varint(data, at, end[row])
+            if not 0 <= name_size < end[row] - name_at:
+                break
+            value_size, value_at = _read_varint(data, name_at + name_size, end[row])
+            if max(value_size, 0) > end[row] - value_at:
+                break
+            found[0, count], found[1, count], found[2, count] = row, at, name_at
+            at = value_at + max(value_size, 0)
+            found[3, count], found[4, count] = name_at + name_size, at
+            count += 1
+    return count
+
+
+@kernel
+def copy_headers(data: Bytes, counts: Ints, start: Ints, end: Ints, out: Bytes, bounds: Ints) -> None:
+    """Write each row's count and then that many headers. Row i ends at `bounds[i + 1]`."""
+    at, header = 0, 0
+    for row in range(len(counts)):
+        at = _write_varint(counts[row], out, at)
+        for _ in range(counts[row]):
+            at = _copy(data, start[header], end[header], out, at)
+            header += 1
+        bounds[row + 1] = at

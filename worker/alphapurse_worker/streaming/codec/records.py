@@ -1,15 +1,15 @@
-"""Reads Kafka's record batches (format 2) into columns.
+"""Reads Kafka's record batches into columns.
 
 Only committed records come out: no markers, and nothing of an aborted transaction.
 """
 
 import struct
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from aiokafka import codec
 
 from alphapurse.arrays import Bools, Ints
 from alphapurse.errors import AlphapurseError
@@ -24,24 +24,24 @@ from alphapurse_worker.streaming.codec.batches import (
     TRANSACTIONAL,
     checksum,
 )
+from alphapurse_worker.streaming.codec.compression import decompress
 from alphapurse_worker.streaming.codec.framing import find_records
 from alphapurse_worker.streaming.codec.headers import NO_HEADERS
+from alphapurse_worker.streaming.codec.old_formats import convert_message
 from alphapurse_worker.streaming.codec.spans import Spans
 
 # Compressed input can be a thousand times its size. Past this much, the rest is left for the next fetch.
 MAX_UNPACKED_BYTES = 16 * 1024 * 1024
 MAX_UNPACKED_RECORDS = 50_000
+MAX_BATCH_RECORDS = 1_000_000
 
-_DECOMPRESS: dict[int, Callable[[memoryview], bytes | memoryview]] = {
-    0: lambda payload: payload,
-    1: codec.gzip_decode,
-    2: codec.snappy_decode,
-    3: codec.lz4_decode,
-    4: codec.zstd_decode,
-}
 _PREFIX = struct.Struct(">qiib")  # What all formats share: offset, length, four bytes, format.
 _ABORT_MARKER = b"\0\0"
 _SMALLEST_RECORD = 7
+
+
+class UnreadableBatch(AlphapurseError):
+    """A record batch is damaged, or past a limit."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,10 @@ class Records:
         kept = self.take(slice(int(np.searchsorted(self.offsets, offset)), None))
         return replace(kept, first_offset=min(max(self.first_offset, offset), self.next_offset))
 
+    def before(self, offset: int) -> Self:
+        kept = self.take(slice(int(np.searchsorted(self.offsets, offset))))
+        return replace(kept, next_offset=min(self.next_offset, offset))
+
     def take(self, rows: slice | Ints | Bools) -> Self:
         """Some of the rows, as the same stretch of the partition."""
         columns = self.offsets[rows], self.timestamps[rows], self.key[rows], self.value[rows]
@@ -97,19 +101,43 @@ class Records:
 
 
 def unpack(data: bytes, fetch_offset: int, aborted: Iterable[tuple[int, int]] | None = None) -> Records:
-    """Read a partition's part of a fetch response. `aborted` holds (producer id, first offset) pairs."""
+    """Read a partition's part of a fetch response. `aborted` holds (producer id, first offset) pairs.
+
+    It stops before a batch that it can't read, and raises UnreadableBatch only once that comes first.
+    """
+    aborted = list(aborted or ())
+    try:
+        return _unpack(data, fetch_offset, aborted)
+    except UnreadableBatch:
+        first_end = LENGTH_FROM + max(_PREFIX.unpack_from(data)[1], 0)
+        first = _unpack(data[:first_end], fetch_offset, aborted)
+        if first.next_offset == fetch_offset:
+            raise
+        return first
+
+
+def _unpack(data: bytes, fetch_offset: int, aborted: list[tuple[int, int]]) -> Records:
     view = memoryview(data)
-    pending = sorted(aborted or (), key=lambda transaction: -transaction[1])
+    pending = sorted(aborted, key=lambda transaction: -transaction[1])
     aborting: set[int] = set()
-    payloads, batches = [], []
+    payloads: list[bytes | memoryview] = []
+    batches = []
     at, unpacked, total, next_offset = 0, 0, 0, fetch_offset
     while at + _PREFIX.size <= len(data) and unpacked < MAX_UNPACKED_BYTES and total < MAX_UNPACKED_RECORDS:
         base, length, _, magic = _PREFIX.unpack_from(data, at)
         end = at + LENGTH_FROM + length
-        if magic != MAGIC or end < at + HEADER.size:
-            raise _unreadable(base, f"expected record format {MAGIC}, got format {magic} in {length} bytes")
+        if not 0 <= magic <= MAGIC or end < at + (HEADER if magic == MAGIC else _PREFIX).size:
+            raise _unreadable(base, f"expected record format 0 to {MAGIC}, got {magic} in {length} bytes")
         if end > len(data):
             break  # The broker cuts a response at a byte count, not between batches.
+        if magic < MAGIC:
+            with _reading(base):
+                converted, count = convert_message(view[at:end], MAX_BATCH_RECORDS)
+            payloads.append(converted)
+            unpacked, total = unpacked + len(converted), total + count
+            batches.append((unpacked, count, base, 0, False))
+            at, next_offset = end, max(next_offset, base + 1)
+            continue
         *_, crc, flags, last, first_time, last_time, producer, _, _, count = HEADER.unpack_from(data, at)
         if crc != checksum(data[at + CRC_FROM : end]):
             raise _unreadable(base, "its checksum is wrong")
@@ -122,18 +150,22 @@ def unpack(data: bytes, fetch_offset: int, aborted: Iterable[tuple[int, int]] | 
             if count and _is_abort_marker(payload, base):
                 aborting.discard(producer)
         elif count and not (flags & TRANSACTIONAL and producer in aborting):
-            payloads.append(_decompress(payload, flags & CODEC_MASK, base))
+            if count > MAX_BATCH_RECORDS:
+                raise _unreadable(base, f"it holds more than the limit of {MAX_BATCH_RECORDS:,} records")
+            with _reading(base):
+                payloads.append(decompress(payload, flags & CODEC_MASK))
             unpacked, total = unpacked + len(payloads[-1]), total + count
             stamped = bool(flags & LOG_APPEND_TIME)
             batches.append((unpacked, count, base, last_time if stamped else first_time, stamped))
     return _read_records(b"".join(payloads), batches, fetch_offset, next_offset).since(fetch_offset)
 
 
-def _decompress(payload: memoryview, codec_id: int, offset: int) -> bytes | memoryview:
+@contextmanager
+def _reading(offset: int) -> Iterator[None]:
     try:
-        return _DECOMPRESS[codec_id](payload)
-    except Exception as error:  # Each codec has errors of its own.
-        raise _unreadable(offset, f"codec {codec_id} failed with {error!r}") from error
+        yield
+    except ValueError as error:
+        raise _unreadable(offset, str(error)) from error
 
 
 def _is_abort_marker(payload: memoryview, offset: int) -> bool:
@@ -154,5 +186,5 @@ def _read_records(
     return Records(first_offset, next_offset, columns[0], columns[1], *spans)
 
 
-def _unreadable(offset: int, cause: str) -> AlphapurseError:
-    return AlphapurseError(f"can't read the record batch at offset {offset}: {cause}")
+def _unreadable(offset: int, cause: str) -> UnreadableBatch:
+    return UnreadableBatch(f"can't read the record batch at offset {offset}: {cause}")

@@ -68,6 +68,7 @@ class BatchApp(faust.App):
     ) -> None:
         super().__init__(
             name,
+            env={},  # or APP_VERSION, WEB_PORT and some 80 other variables would beat these settings
             datadir=data or Path(),
             store="rocksdb://",
             Table=BatchTable,
@@ -130,6 +131,9 @@ class BatchApp(faust.App):
             generation_id=self.consumer_generation_id,
         )  # fmt: skip
         await cast(GroupConsumer, self.consumer).callback(message)
+
+    def _init_fixups(self) -> list[Any]:
+        return []  # Faust would load Django if DJANGO_SETTINGS_MODULE is set
 
     def _create_directories(self) -> None:
         if self._has_data:

@@ -59,11 +59,12 @@ class GroupThread(driver.AIOKafkaConsumerThread):
         """Ask the coordinator whether that generation's assignment stands. Raises a fatal group error."""
         return self._is_connected and await self._in_thread(self._beat(generation))
 
-    async def committed_offset(self, topic: str, partition: int) -> int | None:
-        offset: int | None = await self._in_thread(
-            self._ensure_consumer().committed(TopicPartition(topic, partition))
-        )
-        return offset
+    async def committed_offset(self, topic: str, partition: int) -> tuple[int | None, str]:
+        """The group's offset, and the note that was committed with it."""
+        place = TopicPartition(topic, partition)
+        found = await self._in_thread(self._ensure_consumer()._coordinator.fetch_committed_offsets([place]))
+        offset, note = found.get(place, (-1, ""))
+        return offset if offset >= 0 else None, note
 
     async def leave(self) -> None:
         """Let the others take over now, and not after the session timeout."""

@@ -5,22 +5,28 @@ exactly where the caller's committed state ends.
 """
 
 import asyncio
+import functools
 import logging
-from collections.abc import Mapping
+import time
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
-from aiokafka import TopicPartition, errors
-from aiokafka.client import AIOKafkaClient
+from aiokafka import errors
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.offset import OffsetRequest
 
+from alphapurse_worker.streaming.codec.records import Records, unpack
+from alphapurse_worker.streaming.faust_hooks.admin import CONSUMER, EARLIEST, LATEST
+from alphapurse_worker.streaming.faust_hooks.brokers import Brokers, check
+from alphapurse_worker.streaming.faust_hooks.fetch_allowance import FetchAllowance
+from alphapurse_worker.streaming.faust_hooks.throttling import THROTTLING
+
 log = logging.getLogger(__name__)
 
-_CONSUMER = -1
-_READ_UNCOMMITTED, _READ_COMMITTED = 0, 1
-_EARLIEST, _LATEST = -2, -1
-_RETRY_SECONDS = 0.25
+PEEK_BYTES = 2**14
+_THROTTLED_PAUSE = 0.05
+_STARVED_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -32,80 +38,102 @@ class Fetched:
     end: int
 
 
-class Reader:
-    """Waits out a change of leader for as long as it takes: the caller sets the deadline."""
-
-    def __init__(self, client_options: Mapping[str, Any]) -> None:
-        self._client = AIOKafkaClient(**client_options, request_timeout_ms=15_000)
-
-    async def __aenter__(self) -> Self:
-        try:
-            await self._client.bootstrap()
-        except BaseException:
-            await self.__aexit__()
-            raise
-        return self
-
-    async def __aexit__(self, *error: object) -> None:
-        await asyncio.shield(self._client.close())
+class Reader(Brokers):
+    @functools.cached_property
+    def _allowance(self) -> FetchAllowance:
+        return FetchAllowance()
 
     async def partition_count(self, topic: str) -> int:
         return len(await self._client._wait_on_metadata(topic))
 
     async def first_offset(self, topic: str, partition: int) -> int:
-        return await self._list_offset(topic, partition, _EARLIEST)
+        return await self._list_offset(topic, partition, EARLIEST, committed=False)
 
     async def end_offset(self, topic: str, partition: int) -> int:
         """The offset after the last record, even if that is in a transaction still open."""
-        return await self._list_offset(topic, partition, _LATEST)
+        return await self._list_offset(topic, partition, LATEST, committed=False)
 
     async def stable_offset(self, topic: str, partition: int) -> int:
         """The end for readers of committed records: where the oldest open transaction starts."""
-        return await self._list_offset(topic, partition, _LATEST, _READ_COMMITTED)
+        return await self._list_offset(topic, partition, LATEST, committed=True)
 
     async def offset_at(self, topic: str, partition: int, timestamp_ms: int) -> int | None:
         """The offset of the first record with this timestamp or a later one, if there is one."""
-        offset = await self._list_offset(topic, partition, timestamp_ms, _READ_COMMITTED)
+        offset = await self._list_offset(topic, partition, timestamp_ms, committed=True)
         return offset if offset >= 0 else None
 
-    async def fetch(self, topic: str, partition: int, offset: int, size: int, wait: float) -> Fetched:
-        """About `size` bytes, and at least one whole batch; nothing if none came within `wait` seconds."""
-        request = FetchRequest(
-            int(wait * 1000), 1, size, _READ_COMMITTED, [(topic, [(partition, offset, size)])]
-        )
-        answer = await self._ask_leader(topic, partition, request)
+    async def fetch(
+        self, topic: str, partition: int, offset: int, size: int, wait: float, *, committed: bool = True
+    ) -> Fetched:
+        """About `size` bytes, and at least one whole batch; nothing if none came within `wait` seconds.
+
+        Under a quota it gives less, and waits for as long as the broker says.
+        """
+        warn_at = time.monotonic() + _STARVED_SECONDS
+        while True:
+            allowed = self._allowance.size(size)
+            places = [(topic, [(partition, offset, allowed)])]
+            request = FetchRequest(int(wait * 1000), 1, allowed, int(committed), places)
+            if answer := await self._ask_leader(topic, partition, request):
+                break
+            self._allowance.refused(size)
+            self._on_throttle()
+            if time.monotonic() > warn_at and self._allowance.is_smallest:
+                warn_at += 10 * _STARVED_SECONDS
+                log.warning(
+                    "Kafka's quota has let nothing of %s through for a minute. A record batch of over ten "
+                    "seconds' worth never passes: raise this client's consumer_byte_rate.",
+                    topic,
+                    extra={"partition": partition, "offset": offset},
+                )
+            await asyncio.sleep(_THROTTLED_PAUSE)
         # What lies between the two ends of the answer depends on the protocol's version.
         _high_watermark, stable_offset, *between, data = answer
+        if data:
+            self._allowance.passed(data)
         aborted = next((field for field in between if isinstance(field, list)), [])
         return Fetched(data or b"", aborted, stable_offset)
 
-    async def _list_offset(
-        self, topic: str, partition: int, which: int, isolation: int = _READ_UNCOMMITTED
-    ) -> int:
-        request = OffsetRequest(_CONSUMER, isolation, [(topic, [(partition, which)])])
+    async def read(
+        self, topic: str, partition: int, start: int, end: int, size: int, *, committed: bool = True
+    ) -> AsyncIterator[Records]:
+        """The records from offset `start` up to `end`, in fetches of about `size` bytes."""
+        deadline = THROTTLING.unthrottled_clock() + self._patience
+        while start < end:
+            fetched = await self.fetch(topic, partition, start, size, 1.0, committed=committed)
+            records = unpack(fetched.data, start, fetched.aborted)
+            if records.next_offset > start:
+                start = records.next_offset
+                yield records.before(end)
+                deadline = THROTTLING.unthrottled_clock() + self._patience
+            elif THROTTLING.unthrottled_clock() > deadline:
+                raise errors.KafkaTimeoutError(f"nothing came from {topic}, short of its end")
+
+    async def first_record(
+        self, topic: str, partition: int, start: int | None = None, end: int | None = None
+    ) -> Records | None:
+        """The first committed record from `start` up to `end`, which are the partition's own by default."""
+        start = await self.first_offset(topic, partition) if start is None else start
+        end = await self.end_offset(topic, partition) if end is None else end
+        async for records in self.read(topic, partition, start, end, PEEK_BYTES):
+            if len(records):
+                return records[:1]
+        return None
+
+    async def _list_offset(self, topic: str, partition: int, which: int, committed: bool) -> int:
+        request = OffsetRequest(CONSUMER, int(committed), [(topic, [(partition, which)])])
         _timestamp, offset = await self._ask_leader(topic, partition, request)
         return int(offset)
 
     async def _ask_leader(self, topic: str, partition: int, request: Any) -> list[Any]:
-        await self._client.add_topic(topic)
-        warned = False
-        while True:
-            try:
-                leader = self._client.cluster.leader_for_partition(TopicPartition(topic, partition))
-                if leader is None or leader < 0:
-                    if topic in self._client.cluster.unauthorized_topics:
-                        raise errors.TopicAuthorizationFailedError(topic)
-                    raise errors.LeaderNotAvailableError
-                response = await self._client.send(leader, request)
-                [(_topic, [(_partition, code, *answer)])] = response.topics
-                if code:
-                    raise errors.for_code(code)(topic)
-                return list(answer)
-            except errors.KafkaError as error:
-                if not error.retriable:
-                    raise
-                if not warned:
-                    log.warning("Can't read partition %d of %s yet: %r", partition, topic, error)
-                    warned = True
-            await asyncio.sleep(_RETRY_SECONDS)
-            await self._client.force_metadata_update()
+        """The partition's part of the answer, after its error code. A throttled fetch has none."""
+
+        async def ask() -> list[Any]:
+            response = await self._send(await self._leader(topic, partition), request)
+            for _topic, partitions in response.topics:
+                for _partition, code, *answer in partitions:
+                    check(code, topic)
+                    return list(answer)
+            return []
+
+        return await self._retried(f"read partition {partition} of {topic}", ask)

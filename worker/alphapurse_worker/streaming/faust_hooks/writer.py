@@ -1,105 +1,201 @@
-"""A transactional producer that sends batches packed elsewhere, and mends three traps of aiokafka's.
+"""A transactional producer of batches packed elsewhere, on aiokafka's connections.
 
-It commits even when a send has failed, so `send` returns only what the broker has confirmed. Its sequence
-numbers turn negative after 2³¹ records. And it retries without end, even while being stopped.
+aiokafka's own producer won't do. It commits even when a send has failed, its sequence numbers turn negative
+after 2³¹ records, and it asks again for a commit whose answer was lost.
 """
 
 import asyncio
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from collections import Counter, defaultdict
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from aiokafka import AIOKafkaProducer, TopicPartition
-from aiokafka.structs import RecordMetadata
+from aiokafka import errors
+from aiokafka.client import ConnectionGroup, CoordinationType
+from aiokafka.protocol import transaction as requests
+from aiokafka.protocol.produce import ProduceRequest
 
 from alphapurse_worker.streaming.codec.batches import PackedBatch
+from alphapurse_worker.streaming.faust_hooks.brokers import REQUEST_TIMEOUT_MS, Brokers, check
 
 SEQUENCE_NUMBERS = 2**31
+#: Beside each offset that a writer commits, to tell it from one that was set by hand.
+OFFSET_MARK = "alphapurse"
+_PATIENCE_SECONDS = 30.0
+_TRANSACTION_TIMEOUT_MS = 60_000
+# A broker takes 100 MB in a request by default, but one this large already keeps it busy.
+_REQUEST_BYTES = 4 * 2**20
+
+Place = tuple[str, int]  # A topic and a partition.
 
 
-class Writer:
-    """Entering it fences every earlier writer with the same id, and settles their open transaction."""
+class Written(NamedTuple):
+    """Where a batch starts, and where its partition did at that time."""
 
-    def __init__(self, client_options: Mapping[str, Any], transactional_id: str) -> None:
-        self._producer = AIOKafkaProducer(**client_options, transactional_id=transactional_id)
-        self._producer._txn_manager.increment_sequence_number = self._advance_sequence
+    offset: int
+    log_start_offset: int
 
-    async def __aenter__(self) -> Self:
-        try:
-            await self._producer.start()
-        except BaseException:
-            await self.__aexit__()
-            raise
-        return self
 
-    async def __aexit__(self, *error: object) -> None:
-        """Drop the connections. An open transaction is left for the next writer to abort."""
-        await asyncio.shield(self._close())
+class Writer(Brokers):
+    """Entering it fences every earlier writer with the same id, and settles their open transaction.
+
+    After any error it must be dropped. A transaction that it leaves open is aborted by the next writer.
+    """
+
+    def __init__(
+        self,
+        client_options: Mapping[str, Any],
+        transactional_id: str,
+        on_throttle: Callable[[], None] = lambda: None,
+    ) -> None:
+        super().__init__(client_options, _PATIENCE_SECONDS, on_throttle)
+        self._id = transactional_id
+        self._producer = (-1, -1)  # Its id and epoch.
+        self._sequences: dict[Place, int] = Counter()
+        self._coordinators: dict[tuple[int, str], int] = {}
+        self._leaders: set[int] = set()
+        self._wanted: set[Place] = set()
+        self._added: set[Place] = set()
+        self._has_offsets = False
+        self._adding = asyncio.Lock()
+        self.is_in_transaction = False
+        #: All that the brokers have asked it to wait, for what it has sent.
+        self.throttled_seconds = 0.0
 
     async def begin(self) -> None:
-        await self._producer.begin_transaction()
+        """Waits out the last transaction's throttling, so that it doesn't hold this one open."""
+        while self._leaders:
+            await self._sit_out_throttle(self._leaders.pop())
+        self.is_in_transaction = True
 
-    async def send(
-        self, batches: Mapping[tuple[str, int], Sequence[PackedBatch]]
-    ) -> dict[tuple[str, int], list[RecordMetadata]]:
-        """Send the batches of each (topic, partition) in order, and return where each was written."""
-        sends = [asyncio.create_task(self._send_in_order(*place, each)) for place, each in batches.items()]
-        try:
-            return dict(zip(batches, await asyncio.gather(*sends), strict=True))
-        finally:
-            for send in sends:
-                send.cancel()
+    async def send(self, batches: Mapping[Place, Sequence[PackedBatch]]) -> dict[Place, list[Written]]:
+        """Send each partition's batches in order, and return once the brokers have confirmed them all.
+
+        Calls may overlap only if they name different partitions.
+        """
+        self._wanted.update(place for place in batches if batches[place])
+        await self._add_partitions()
+        written: dict[Place, list[Written]] = {place: [] for place in batches}
+        while due := {
+            place: each[len(written[place])]
+            for place, each in batches.items()
+            if len(written[place]) < len(each)
+        }:
+            for place, where in (await self._produce(due)).items():
+                written[place].append(where)
+        return written
 
     def enlist(self, partition: int, topics: Iterable[str]) -> None:
         """The transaction's markers will go to these topics too, even if it sends them nothing."""
-        for topic in topics:
-            self._producer._txn_manager.maybe_add_partition_to_txn(TopicPartition(topic, partition))
+        self._wanted.update((topic, partition) for topic in topics)
 
     async def send_offset(self, group: str, topic: str, partition: int, offset: int) -> None:
-        await self._producer.send_offsets_to_transaction({TopicPartition(topic, partition): offset}, group)
+        """It may run beside `send`."""
+        add = requests.AddOffsetsToTxnRequest(self._id, *self._producer, group)
+        await self._ask_coordinator(add, f"the group {group}", lambda answer: [answer.error_code])
+        self._has_offsets = True
+        offsets = [(topic, [(partition, offset, OFFSET_MARK)])]
+        commit = requests.TxnOffsetCommitRequest(self._id, group, *self._producer, offsets)
+        await self._ask_coordinator(commit, f"the group {group}", _partition_codes, group)
 
     async def commit(self) -> None:
-        await self._producer.commit_transaction()
+        """It is asked for only once: a late first request could end the next transaction (KAFKA-17754)."""
+        await self._add_partitions()
+        if self._added or self._has_offsets:
+            request = requests.EndTxnRequest(self._id, *self._producer, True)
+            node = await self._coordinator(CoordinationType.TRANSACTION, self._id)
+            check((await self._send(node, request, ConnectionGroup.COORDINATION)).error_code, self._id)
+        self._wanted, self._added, self._has_offsets, self.is_in_transaction = set(), set(), False, False
 
-    async def _close(self) -> None:
-        self._producer._closed = True
-        sender = self._producer._sender.sender_task
-        # A cancelled sender waits for its requests in turn, and each further cancellation ends one.
-        while sender is not None and sender.cancel():
-            await asyncio.wait([sender], timeout=0.01)
-        await self._producer.client.close()
+    async def _connect(self) -> None:
+        await super()._connect()
+        request = requests.InitProducerIdRequest(self._id, _TRANSACTION_TIMEOUT_MS)
+        answer = await self._ask_coordinator(request, self._id, lambda answer: [answer.error_code])
+        self._producer = answer.producer_id, answer.producer_epoch
 
-    async def _send_in_order(
-        self, topic: str, partition: int, batches: Sequence[PackedBatch]
-    ) -> list[RecordMetadata]:
-        # One at a time costs nothing, since aiokafka keeps only one batch of a partition in flight.
-        return [
-            await (await self._producer.send_batch(_Builder(batch), topic, partition=partition))
-            for batch in batches
-        ]
+    async def _add_partitions(self) -> None:
+        async with self._adding:
+            if places := self._wanted - self._added:
+                topics = _by_topic((topic, partition) for topic, partition in places)
+                request = requests.AddPartitionsToTxnRequest(self._id, *self._producer, topics)
+                await self._ask_coordinator(request, ", ".join(dict(topics)), _partition_codes)
+                self._added |= places
 
-    def _advance_sequence(self, partition: TopicPartition, records: int) -> None:
-        numbers = self._producer._txn_manager._sequence_numbers
-        numbers[partition] = (numbers[partition] + records) % SEQUENCE_NUMBERS
+    async def _produce(self, batches: Mapping[Place, PackedBatch]) -> dict[Place, Written]:
+        """A batch that is sent again keeps its sequence number, by which the broker knows it."""
+        written: dict[Place, Written] = {}
+
+        async def send_to(leader: int, places: list[Place]) -> None:
+            sealed = {place: batches[place].seal(*self._producer, self._sequences[place]) for place in places}
+            topics = _by_topic((topic, (partition, data)) for (topic, partition), data in sealed.items())
+            answer = await self._send(leader, ProduceRequest(self._id, -1, REQUEST_TIMEOUT_MS, topics))
+            self._leaders.add(leader)
+            self.throttled_seconds += answer.throttle_time_ms / 1000
+            for topic, partitions in answer.topics:
+                for partition, code, offset, _timestamp, log_start, *_ in partitions:
+                    check(code, topic)
+                    written[topic, partition] = Written(offset, log_start)
+
+        async def send_the_rest() -> None:
+            shares: dict[int, list[Place]] = defaultdict(list)
+            for place in batches.keys() - written.keys():
+                share = shares[await self._leader(*place)]
+                if sum(batches[each].size for each in share) < _REQUEST_BYTES:
+                    share.append(place)
+            await side_by_side(*(send_to(*share) for share in shares.items()))
+
+        await self._retried(f"write as {self._id}", send_the_rest)
+        for place in written:
+            self._sequences[place] = (self._sequences[place] + batches[place].count) % SEQUENCE_NUMBERS
+        return written
+
+    async def _ask_coordinator(
+        self, request: Any, subject: str, codes: Callable[[Any], list[int]], group: str | None = None
+    ) -> Any:
+        """The transaction's coordinator, or the group's."""
+        role = (CoordinationType.GROUP, group) if group else (CoordinationType.TRANSACTION, self._id)
+
+        async def ask() -> Any:
+            try:
+                answer = await self._send(
+                    await self._coordinator(*role), request, ConnectionGroup.COORDINATION
+                )
+                # A partition that was not tried only points at another one's error.
+                for code in sorted(
+                    codes(answer), key=lambda code: code == errors.OperationNotAttempted.errno
+                ):
+                    check(code, subject)
+            except errors.KafkaError as error:
+                if error.retriable:
+                    self._coordinators.pop(role, None)
+                raise
+            return answer
+
+        return await self._retried(f"reach the coordinator of {role[1]}", ask)
+
+    async def _coordinator(self, kind: int, name: str) -> int:
+        if (kind, name) not in self._coordinators:
+            self._coordinators[kind, name] = await self._client.coordinator_lookup(kind, name)
+        return self._coordinators[kind, name]
 
 
-class _Builder:
-    """What aiokafka asks of its own BatchBuilder once a batch is full."""
+def _partition_codes(answer: Any) -> list[int]:
+    return [code for _topic, partitions in answer.errors for _partition, code in partitions]
 
-    def __init__(self, batch: PackedBatch) -> None:
-        self._batch = batch
-        self._sealed = b""
 
-    def record_count(self) -> int:
-        return self._batch.count
+def _by_topic(items: Iterable[tuple[str, Any]]) -> list[tuple[str, list[Any]]]:
+    grouped = defaultdict(list)
+    for topic, item in items:
+        grouped[topic].append(item)
+    return list(grouped.items())
 
-    def close(self) -> None:
-        """It is closed from the start."""
 
-    def closed(self) -> bool:
-        return True
-
-    def _set_producer_state(self, producer_id: int, producer_epoch: int, base_sequence: int) -> None:
-        self._sealed = self._batch.seal(producer_id, producer_epoch, base_sequence)
-
-    def _build(self) -> bytes:
-        return self._sealed
+async def side_by_side(*jobs: Awaitable[Any]) -> list[Any]:
+    """Like `asyncio.gather`, but no job runs on after an error."""
+    if len(jobs) == 1:
+        return [await jobs[0]]
+    tasks = [asyncio.ensure_future(job) for job in jobs]
+    try:
+        return await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()

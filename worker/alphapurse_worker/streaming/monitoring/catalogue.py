@@ -48,6 +48,7 @@ SUSPECT_KEYS = _define(
 
 # Both: the worker sees the keys that have series, and the trainer sees every partition
 SPLIT_KEYS = _define("gauge", "split_keys", "Keys seen on more than one partition since the start.")
+THROTTLED = _define("counter", "throttled_seconds_total", "Time for which the brokers' quotas held it back.")
 
 # The worker's model
 MODEL_VERSION = _define("gauge", "model_version", "The checkpoint in force; 0 for unit weights.")

@@ -22,20 +22,14 @@ _WATCHED_KEYS = 4096
 
 
 class PartitionMonitor:
-    def __init__(self, starving_level: float, now: float) -> None:
+    def __init__(self, starving_level: float) -> None:
         self.census = Census(starving_level)
         self._checker = Checker(names_every_key=True, capacity=_WATCHED_KEYS)
         self.watch = self._checker.watch
-        self.progressed = now
-        self.lag: int | None = None
         self.left_to_restore = 0
         self.restore_seconds: float | None = None
         self._starving_lines = LogBudget(3)
         self._alarm_lines = LogBudget()
-
-    @property
-    def is_restored(self) -> bool:
-        return self.restore_seconds is not None
 
     def observe(
         self,

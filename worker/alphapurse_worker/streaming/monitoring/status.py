@@ -9,6 +9,7 @@ from alphapurse.state import read_rule, read_standing
 from alphapurse_worker.streaming.client.cluster import Cluster
 from alphapurse_worker.streaming.client.reading import read_to_end
 from alphapurse_worker.streaming.client.topics import Topics
+from alphapurse_worker.streaming.faust_hooks.partitioner import HASHES, partition_of
 
 # No UTF-8 text starts with these, which is how the table marks records that are not a key's state.
 _NOT_A_KEY = (b"\xfe", b"\xff")
@@ -55,8 +56,14 @@ async def read_lag(cluster: Cluster, topics: Topics) -> list[PartitionStatus]:
     ]
 
 
-async def read_wealth(cluster: Cluster, topics: Topics, only: str | None, limit: int) -> WealthStatus:
-    """Of the key `only`, or of all. Every partition is read, as senders differ in how they hash a key."""
+async def read_wealth(
+    cluster: Cluster, topics: Topics, only: str | None, limit: int, everywhere: bool = False
+) -> WealthStatus:
+    """Of the key `only`, or of all.
+
+    A key is looked for where the usual hashes put it, and then in the other partitions. The search ends at
+    the first that has it, unless `everywhere`.
+    """
     keys = tests = discoveries = 0
     poorest: list[KeyStatus] = []
     async for partition, states in _tables(cluster, topics.changelog, only):
@@ -79,6 +86,8 @@ async def read_wealth(cluster: Cluster, topics: Topics, only: str | None, limit:
             )
             for row in np.argsort(standing.next_level, kind="stable")[:limit].tolist()
         ]
+        if only is not None and names and not everywhere:
+            break
     poorest.sort(key=lambda status: status.next_level)
     return WealthStatus(keys, tests, discoveries, poorest if only is not None else poorest[:limit])
 
@@ -88,10 +97,17 @@ async def _tables(
 ) -> AsyncIterator[tuple[int, dict[bytes, bytes]]]:
     """One partition at a time, which bounds the memory."""
     wanted = None if only is None else only.encode(errors="surrogateescape")
-    for partition in range(await cluster.require(changelog)):
+    count = await cluster.require(changelog)
+    likely = [] if wanted is None else [partition_of(wanted, count, name) for name in HASHES]
+    for partition in dict.fromkeys([*likely, *range(count)]):
         states = {}
         async for records in read_to_end(cluster, changelog, {partition: 0}):
             for record in records:
-                if wanted in (None, record.key) and record.value and not record.key.startswith(_NOT_A_KEY):
+                if (
+                    wanted in (None, record.key)
+                    and record.value
+                    and record.key
+                    and not record.key.startswith(_NOT_A_KEY)
+                ):
                     states[record.key] = record.value
         yield partition, states

@@ -11,6 +11,7 @@ from prometheus_client.core import Metric as Family
 from alphapurse.training import Report
 from alphapurse_worker.streaming.client import Topics
 from alphapurse_worker.streaming.client.checkpoint_records import ModelLog
+from alphapurse_worker.streaming.faust_hooks.throttling import THROTTLING
 from alphapurse_worker.streaming.monitoring import catalogue
 from alphapurse_worker.streaming.monitoring.metric import Bins
 from alphapurse_worker.streaming.monitoring.split_keys import SplitKeys
@@ -75,6 +76,7 @@ class TrainerMonitor:
     def collect(self) -> Iterator[Family]:
         yield catalogue.LEADER.of(self._leads)
         yield catalogue.TRAINER_PROGRESS.of(time.time() - (self._clock() - self._progressed))
+        yield catalogue.THROTTLED.of(THROTTLING.seconds)
         yield catalogue.TRAINER_DECISIONS.of(self._decisions)
         yield catalogue.TRAINER_SKIPPED.of(self._skipped)
         yield catalogue.TRAINER_INVALID.by_label(self.invalid)

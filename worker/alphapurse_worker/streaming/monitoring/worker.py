@@ -17,6 +17,7 @@ from alphapurse.assumptions import COARSE, SERIAL, Watch
 from alphapurse.state import read_standing
 from alphapurse.weights import Checkpoint
 from alphapurse_worker.streaming.codec.limits import REASONS
+from alphapurse_worker.streaming.faust_hooks.throttling import THROTTLING
 from alphapurse_worker.streaming.monitoring import catalogue
 from alphapurse_worker.streaming.monitoring.census import Census
 from alphapurse_worker.streaming.monitoring.key_series import KeySeries
@@ -50,7 +51,7 @@ class WorkerMonitor(StageMonitor):
         with self._lock:
             super().assigned(partitions)
             for partition in self._progress.keys() - self._partitions.keys():
-                self._partitions[partition] = PartitionMonitor(self._settings.starving_level, self._clock())
+                self._partitions[partition] = PartitionMonitor(self._settings.starving_level)
 
     def revoked(self, partitions: Iterable[int]) -> None:
         with self._lock:
@@ -126,6 +127,7 @@ class WorkerMonitor(StageMonitor):
         )
         yield catalogue.RECOVERY_LEFT.by_label({number: each.left_to_restore for number, each in owned})
         yield catalogue.RECOVERY_DURATION.by_label(restored)
+        yield catalogue.THROTTLED.of(THROTTLING.seconds)
         yield catalogue.LAST_PROGRESS.of(self.last_progress)
 
     def _wealth(self) -> Iterator[Family]:

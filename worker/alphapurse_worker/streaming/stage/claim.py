@@ -31,6 +31,8 @@ class Claim:
     reader: Reader
     #: The group's committed offset, read after fencing.
     group_offset: int | None
+    #: Whether a stage committed that offset. If not, it was set by hand, or by an older release.
+    is_group_offset_ours: bool
     #: How many partitions share this process's memory.
     owned: int
     #: When the claim began, by `time.monotonic`.

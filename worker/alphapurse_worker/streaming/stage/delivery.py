@@ -1,43 +1,33 @@
-"""What one fetch brought from one partition: a single event, as far as Faust can tell."""
+"""Records of one partition on their way to its feed: a single event, as far as Faust can tell."""
 
 import asyncio
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 
 from faust.types import StreamT
 
-from alphapurse_worker.streaming.codec.records import unpack
-from alphapurse_worker.streaming.faust_hooks.reader import Fetched
-from alphapurse_worker.streaming.stage.claim import COMMIT_SECONDS, Feed, UncertainState
+from alphapurse_worker.streaming.stage.claim import UncertainState
 
 # How long a rebalance or a stop waits for a transaction under way.
 GRACE_SECONDS = 4.0
-# A batch under way takes about its unpacked size, and this much more for each event.
-_BYTES_AN_EVENT = 700
 
 
 class Delivery:
-    def __init__(self, feed: Feed, fetched: Fetched) -> None:
-        self._feed = feed
-        self.is_withdrawn = False
-        self.memory = 0
-        self._fetched = fetched
+    def __init__(self, work: Callable[[], Awaitable[None]], is_in_transaction: Callable[[], bool]) -> None:
+        self._work: Callable[[], Awaitable[None]] | None = work
+        self._is_in_transaction = is_in_transaction
         self._deadline: asyncio.Timeout | None = None
         self._ended = asyncio.Event()
         self._error: Exception | None = UncertainState("the agent was cancelled")
 
     async def process(self) -> None:
-        records = unpack(self._fetched.data, self._feed.offset, self._fetched.aborted)
-        self.memory = int(records.sizes.sum()) + _BYTES_AN_EVENT * len(records)
-        del self._fetched  # Faust holds on to each agent's last event
-        await self._feed.process(records)
-
-    @asynccontextmanager
-    async def processing(self) -> AsyncIterator[None]:
         """An error goes to the partition's owner. Faust would log it and go on with the next event."""
+        work, self._work = self._work, None  # Faust holds on to each agent's last event
+        if work is None:
+            return
         try:
-            async with asyncio.timeout(COMMIT_SECONDS) as self._deadline:
-                yield
+            async with asyncio.timeout(None) as self._deadline:
+                await work()
             self._error = None
         except Exception as error:
             self._error = error
@@ -50,9 +40,10 @@ class Delivery:
         try:
             await self._ended.wait()
         except asyncio.CancelledError:
-            self.is_withdrawn = True
-            if self._deadline is not None and not self._deadline.expired():
-                self._deadline.reschedule(asyncio.get_running_loop().time() + GRACE_SECONDS)
+            self._work = None
+            if self._deadline is not None:
+                grace = GRACE_SECONDS if self._is_in_transaction() else 0
+                self._deadline.reschedule(asyncio.get_running_loop().time() + grace)
             while self._deadline is not None:
                 with suppress(asyncio.CancelledError):
                     await self._ended.wait()
@@ -64,6 +55,4 @@ class Delivery:
 async def process_deliveries(batches: StreamT[Delivery]) -> None:
     """The Faust agent. Several run side by side; a partition's next batch is fetched only after its last."""
     async for batch in batches:
-        if not batch.is_withdrawn:
-            async with batch.processing():
-                await batch.process()
+        await batch.process()

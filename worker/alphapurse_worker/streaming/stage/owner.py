@@ -5,6 +5,7 @@ once the coordinator has confirmed that it is still ours: a zombie must not fenc
 """
 
 import asyncio
+import functools
 import logging
 import time
 from collections.abc import Callable
@@ -14,13 +15,15 @@ from aiokafka import errors
 
 from alphapurse_worker.streaming.client import AccessDenied, Connection
 from alphapurse_worker.streaming.client.plain_errors import plain_error
+from alphapurse_worker.streaming.codec.records import Records, UnreadableBatch, unpack
 from alphapurse_worker.streaming.faust_hooks.app import BatchApp
-from alphapurse_worker.streaming.faust_hooks.reader import Reader
-from alphapurse_worker.streaming.faust_hooks.writer import Writer
+from alphapurse_worker.streaming.faust_hooks.reader import Fetched, Reader
+from alphapurse_worker.streaming.faust_hooks.writer import OFFSET_MARK, Writer
 from alphapurse_worker.streaming.monitoring.stage import StageMonitor
 from alphapurse_worker.streaming.stage.claim import Claim, Feed, OpenFeed, Refusal, UncertainState
 from alphapurse_worker.streaming.stage.delivery import Delivery
-from alphapurse_worker.streaming.stage.fetch_size import largest_fetch, next_fetch
+from alphapurse_worker.streaming.stage.fetch_size import largest_fetch, memory_of, next_fetch
+from alphapurse_worker.streaming.stage.transaction_size import TransactionSize
 from alphapurse_worker.streaming.stage.watchdog import Watchdog
 
 log = logging.getLogger(__name__)
@@ -42,6 +45,7 @@ class Owner:
     watchdog: Watchdog
     fail: Callable[[BaseException], None]
     _tasks: dict[int, asyncio.Task[None]] = field(default_factory=dict)
+    _transaction_size: TransactionSize = field(default_factory=TransactionSize)
     _is_closed: bool = False
 
     async def assigned(self, partitions: set[int], generation: int) -> None:
@@ -94,35 +98,58 @@ class Owner:
 
         if not await group.is_member(generation):
             return
-        async with Writer(options, f"{self.group}-{self.topic}-{number}") as writer:
+        async with Writer(options, f"{self.group}-{self.topic}-{number}", progressed) as writer:
             # Asked again, so that whoever is given the partition next is sure to fence this writer.
             if not await group.is_member(generation):
                 return
-            async with Reader(options) as reader:
-                offset = await group.committed_offset(self.topic, number)
-                claim = Claim(number, writer, reader, offset, len(self._tasks), started, progressed)
+            async with Reader(options, on_throttle=progressed) as reader:
+                offset, note = await group.committed_offset(self.topic, number)
+                is_ours, owned = note == OFFSET_MARK, len(self._tasks)
+                claim = Claim(number, writer, reader, offset, is_ours, owned, started, progressed)
                 async with self.open_feed(claim) as feed:
                     self.monitor.opened(number)
-                    await self._feed(feed, number, reader)
+                    await self._feed(feed, claim)
 
-    async def _feed(self, feed: Feed, number: int, reader: Reader) -> None:
-        topic = self.topic
-        largest = largest_fetch(len(self._tasks))
+    async def _feed(self, feed: Feed, claim: Claim) -> None:
+        number, largest = claim.number, largest_fetch(claim.owned)
         size, wait = largest // 8, 0.0  # the first answer comes at once, so that the lag is known
         while True:
-            offset = feed.offset
-            fetched = await reader.fetch(topic, number, offset, size, wait)
-            wait, began = _IDLE_POLL_SECONDS, time.monotonic()
+            fetched = await claim.reader.fetch(self.topic, number, feed.offset, size, wait)
+            wait, began, end = _IDLE_POLL_SECONDS, time.monotonic(), fetched.end
+            self.monitor.polled(number, end - feed.offset)
+            rest: Records | None = None
             if fetched.data:
-                self.monitor.polled(number, fetched.end - offset)
-                batch = Delivery(feed, fetched)
-                await self.app.deliver(topic, number, offset, batch)
-                await batch.committed()
-                size = next_fetch(largest, len(fetched.data), batch.memory)
-            self.monitor.polled(number, fetched.end - feed.offset)
+                rest = self._unpack(fetched, number, feed.offset)
+                size = next_fetch(largest, len(fetched.data), memory_of(rest))
+            del fetched
+            while rest is not None:
+                rest = await self._commit_some(feed, claim, rest)
+                self.monitor.polled(number, end - feed.offset)
+                self.watchdog.progressed(number)
             self.watchdog.progressed(number)
-            if feed.offset >= fetched.end:
+            if feed.offset >= end:
                 await asyncio.sleep(max(began + _BATCH_INTERVAL_SECONDS - time.monotonic(), 0))
+
+    def _unpack(self, fetched: Fetched, number: int, offset: int) -> Records:
+        try:
+            return unpack(fetched.data, offset, fetched.aborted)
+        except UnreadableBatch as error:
+            raise UnreadableBatch(
+                f"In partition {number} of {self.topic}, {error}. To go on without it, delete the records up "
+                "to that batch's end (kafka-delete-records.sh), and start once with --skip-expired."
+            ) from error
+
+    async def _commit_some(self, feed: Feed, claim: Claim, records: Records) -> Records | None:
+        """Have the agent process as many as one transaction should take, and return the rest."""
+        writer, throttled = claim.writer, claim.writer.throttled_seconds
+        records, rest = self._transaction_size.split(records)
+        batch = Delivery(functools.partial(feed.process, records), lambda: writer.is_in_transaction)
+        try:
+            await self.app.deliver(self.topic, claim.number, feed.offset, batch)
+            await batch.committed()
+        finally:
+            self._transaction_size.adapt(records, writer.throttled_seconds - throttled)
+        return rest
 
 
 def _raise_if_lasting(error: Exception) -> None:

@@ -15,7 +15,6 @@ from threadpoolctl import threadpool_limits
 
 from alphapurse.errors import AlphapurseError, UsageError
 from alphapurse_worker.streaming.client.plain_errors import plain_error
-from alphapurse_worker.streaming.faust_hooks.sockets import notice_closed_sockets
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +48,6 @@ def run_loop(job: Coroutine[Any, Any, None]) -> None:
             logging.getLogger(library).setLevel(logging.CRITICAL)
     with suppress(ValueError, OSError):  # each partition keeps sockets and RocksDB's files open
         resource.setrlimit(resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE)[1:] * 2)
-    notice_closed_sockets()
     loop = uvloop.new_event_loop()
     asyncio.set_event_loop(loop)
     loop.set_exception_handler(_report_unless_abandoned)

@@ -10,3 +10,4 @@ class StageSettings:
     session_timeout: float = 10.0
     give_up_after: float = 120.0
     start: Start = field(default_factory=Start)
+    skip_expired: bool = False

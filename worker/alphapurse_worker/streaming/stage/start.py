@@ -12,11 +12,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Start:
-    at: Literal["earliest", "latest"] | datetime = "earliest"
+    """With no `at`, the option was not given, and the start is the earliest."""
+
+    at: Literal["earliest", "latest"] | datetime | None = None
 
     @classmethod
-    def parse(cls, text: str) -> Self:
+    def parse(cls, text: str | None) -> Self:
         """`earliest`, `latest`, or a past time in ISO 8601, which is UTC unless it names its zone."""
+        if text is None:
+            return cls()
         if text.lower() in ("earliest", "latest"):
             return cls("latest" if text.lower() == "latest" else "earliest")
         try:
@@ -32,7 +36,7 @@ class Start:
 
     async def offset(self, reader: "Reader", topic: str, partition: int) -> int:
         """Commit the answer before reading on, or the next owner would get a later one and skip records."""
-        if self.at == "earliest":
+        if self.at is None or self.at == "earliest":
             return await reader.first_offset(topic, partition)
         # Asked first, so that a record which arrives between the two questions is not passed over.
         end = await reader.stable_offset(topic, partition)

@@ -16,29 +16,29 @@ _CLIENT_ID = f"alphapurse-trainer-{time.time_ns():020d}"
 class _Seat(ConsumerRebalanceListener):  # type: ignore[misc]
     """A leader goes on learning through a rebalance, and stands down only if the result says so."""
 
-    def __init__(self, partition: TopicPartition) -> None:
+    def __init__(self, partition: TopicPartition, member: AIOKafkaConsumer) -> None:
         self.partition = partition
+        self._member = member
         self.is_ours = False
 
     def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
         pass
 
     def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
+        self._member.pause(*assigned)  # it is here for the seat, and reads nothing
         self.is_ours = self.partition in assigned
 
 
 class Election:
     def __init__(self, connection: Connection, topics: Topics) -> None:
-        self._seat = _Seat(TopicPartition(topics.models, 0))
         self._member = AIOKafkaConsumer(
-            **connection.client_options(),
-            client_id=_CLIENT_ID,
+            **connection.client_options() | {"client_id": _CLIENT_ID},
             group_id=topics.trainer_group,
             enable_auto_commit=False,
             session_timeout_ms=10_000,
             heartbeat_interval_ms=1000,
-            fetch_max_wait_ms=5000,
         )
+        self._seat = _Seat(TopicPartition(topics.models, 0), self._member)
         self._member.subscribe([topics.models], listener=self._seat)
 
     async def __aenter__(self) -> Self:

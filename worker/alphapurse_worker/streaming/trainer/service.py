@@ -17,10 +17,11 @@ from alphapurse_worker.streaming.client import BrokerUnreachable, Connection, Mi
 from alphapurse_worker.streaming.client.cluster import Cluster
 from alphapurse_worker.streaming.client.models_topic import ModelsTopic
 from alphapurse_worker.streaming.client.plain_errors import is_transient
+from alphapurse_worker.streaming.client.reading import open_reader
 from alphapurse_worker.streaming.monitoring.trainer import TrainerMonitor
 from alphapurse_worker.streaming.trainer.election import Election
 from alphapurse_worker.streaming.trainer.learning import LearningSession
-from alphapurse_worker.streaming.trainer.tail import Tail, open_tail
+from alphapurse_worker.streaming.trainer.tail import Tail
 
 log = logging.getLogger(__name__)
 
@@ -72,16 +73,18 @@ class Trainer:
                     await self._lead(cluster, election)
 
     async def _lead(self, cluster: Cluster, election: Election) -> None:
-        async with contextlib.AsyncExitStack() as opened:
-            models = await opened.enter_async_context(ModelsTopic(cluster, self.topics.models))
-            decisions = await opened.enter_async_context(open_tail(cluster, self.topics.decisions))
+        async with (
+            ModelsTopic(cluster, self.topics.models) as models,
+            open_reader(self.connection, on_throttle=lambda: self.monitor.progress(leads=True)) as reader,
+        ):
+            decisions = Tail(cluster, reader, self.topics.decisions)
             feedback: Tail | None = None
             log.info("Leading", extra={"latest_version": models.log.latest_version})
             term = _Term(self, election, models)
             while await election.leads():
                 self.monitor.progress(leads=True)
                 if feedback is None and await cluster.partition_count(self.topics.feedback):
-                    feedback = await opened.enter_async_context(open_tail(cluster, self.topics.feedback))
+                    feedback = Tail(cluster, reader, self.topics.feedback)
                 await term.step(decisions, feedback)
 
 
@@ -98,8 +101,8 @@ class _Term:
         self._published_at = self._fitted_at = -math.inf
 
     async def step(self, decisions: Tail, feedback: Tail | None) -> None:
-        records = await decisions.read(wait_ms=500)
-        labels = await feedback.read(wait_ms=0) if feedback else []
+        records = await decisions.read(wait=0.5)
+        labels = await feedback.read(wait=0) if feedback else []
         if records or labels:
             # In a thread, so that the group's heartbeats go on.
             await asyncio.to_thread(self._session.take, records, labels)

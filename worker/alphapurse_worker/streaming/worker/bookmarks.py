@@ -1,4 +1,4 @@
-"""The two records that the worker keeps for itself in each partition of the table.
+"""The records that the worker keeps for itself in each partition of the table.
 
 Their keys begin with a byte that UTF-8 never has, so no event's key can be one of them.
 """
@@ -13,6 +13,7 @@ from alphapurse_worker.streaming.codec.records import Records
 VERSION = 1
 ORIGIN_KEY = b"\xfforigin"
 POSITION_KEY = b"\xffposition"
+DROPPED_HEADERS_KEY = b"\xffdropped-headers"
 
 
 class _Versioned(msgspec.Struct, frozen=True, kw_only=True):
@@ -48,7 +49,13 @@ class Position(_Versioned, frozen=True):
         return Position(records.next_offset, (int(records.offsets[-1]), int(records.timestamps[-1])))
 
 
-Bookmark = TypeVar("Bookmark", Origin, Position)
+class DroppedHeaders(_Versioned, frozen=True):
+    """Every pattern that a worker of this partition was given as --drop-header, for `audit` to read."""
+
+    patterns: tuple[str, ...] = ()
+
+
+Bookmark = TypeVar("Bookmark", bound=_Versioned)
 
 
 def read_bookmark(kind: type[Bookmark], data: bytes | None) -> Bookmark | None:

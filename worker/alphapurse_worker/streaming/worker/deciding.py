@@ -23,6 +23,8 @@ from alphapurse_worker.streaming.codec.batches import PackedBatch, pack, pack_sp
 from alphapurse_worker.streaming.codec.dead_letters import pack_dead_letters
 from alphapurse_worker.streaming.codec.decisions import distinct_rules, write_decisions
 from alphapurse_worker.streaming.codec.event_columns import Events, read_events
+from alphapurse_worker.streaming.codec.foreign_formats import with_hints
+from alphapurse_worker.streaming.codec.header_filter import drop_headers
 from alphapurse_worker.streaming.codec.limits import MAX_REPEAT_WINDOW, Limits
 from alphapurse_worker.streaming.codec.records import Records, unpack
 from alphapurse_worker.streaming.worker.notices import Notices
@@ -49,12 +51,19 @@ class Processed:
 
 
 class Processor:
-    def __init__(self, policy: Policy, limits: Limits | None = None, repeat_window: int = 0) -> None:
+    def __init__(
+        self,
+        policy: Policy,
+        limits: Limits | None = None,
+        repeat_window: int = 0,
+        dropped_headers: Sequence[str] = (),
+    ) -> None:
         if not 0 <= repeat_window <= MAX_REPEAT_WINDOW:
             raise UsageError(f"the repeat window must be from 0 to {MAX_REPEAT_WINDOW}, got {repeat_window}")
         self._policy = policy
         self._limits = limits or Limits()
         self._repeat_window = repeat_window
+        self._dropped_headers = dropped_headers
         self._notices = Notices(policy)
 
     def warm_up(self) -> None:
@@ -110,9 +119,12 @@ class Processor:
             for row in np.flatnonzero(outcome.index == 0).tolist():
                 errors.setdefault(int(events.rows[row]), _lacking(outcome, int(slots[row])))
         room = self._limits.decision_batch_bytes
+        headers = drop_headers(valid.headers[tested], self._dropped_headers)
         return Processed(
-            decisions=pack_spans(valid.key[tested], template, valid.headers[tested], now_ms, room),
-            dead_letters=pack_dead_letters(partition, records, errors, now_ms, self._limits),
+            decisions=pack_spans(valid.key[tested], template, headers, now_ms, room),
+            dead_letters=pack_dead_letters(
+                partition, records, with_hints(records, errors), now_ms, self._limits
+            ),
             changes=changes,
             keys=keys,
             slots=slots,

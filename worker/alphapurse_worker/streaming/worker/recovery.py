@@ -4,34 +4,33 @@ The writer has fenced earlier owners before any of this runs, so the changelog's
 never reset in silence: a partition starts afresh only if nothing anywhere shows that it has had a past.
 """
 
-import asyncio
 import logging
 import uuid
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import msgspec
 
 from alphapurse_worker.streaming.client import Topics
-from alphapurse_worker.streaming.codec.records import Records, unpack
+from alphapurse_worker.streaming.faust_hooks.reader import PEEK_BYTES
 from alphapurse_worker.streaming.faust_hooks.store import Shard
-from alphapurse_worker.streaming.stage.claim import COMMIT_SECONDS, Claim
+from alphapurse_worker.streaming.stage.claim import Claim
 from alphapurse_worker.streaming.stage.fetch_size import largest_fetch
-from alphapurse_worker.streaming.stage.start import Start
+from alphapurse_worker.streaming.stage.resume import resume
 from alphapurse_worker.streaming.worker.bookmarks import (
+    DROPPED_HEADERS_KEY,
     ORIGIN_KEY,
     POSITION_KEY,
+    DroppedHeaders,
     Origin,
     Position,
     read_bookmark,
 )
-from alphapurse_worker.streaming.worker.refusals import Refusals
+from alphapurse_worker.streaming.worker.refusals import START_OVER, Refusals
 from alphapurse_worker.streaming.worker.settings import WorkerSettings
 from alphapurse_worker.streaming.worker.transaction import Partition
 
 log = logging.getLogger(__name__)
-
-_PEEK_BYTES = 2**14
 
 
 @dataclass
@@ -56,22 +55,20 @@ class Recovery:
         if found := await self._find_origin(self.number):
             origin_offset, origin = found
             self._check_origin(origin, partitions)
-            position = await self._locate(await self._restore(origin, origin_offset, end))
+            position = await self._resume(await self._restore(origin, origin_offset, end))
         else:
             await self._check_no_past(partitions)
             position = Position(await self.settings.start.offset(self.reader, topic, self.number))
-            start = msgspec.UNSET if self.settings.start == Start() else position.offset
+            start = msgspec.UNSET if self.settings.start.at in (None, "earliest") else position.offset
             origin_offset = end
             changes[ORIGIN_KEY] = Origin(uuid.uuid4().hex, topic, partitions, start).to_bytes()
 
-        if self.group_offset and self.group_offset > position.offset:
-            raise self._refuse.group_ahead(self.group_offset, position.offset)
-        writer = self.claim.writer
+        changes |= self._note_dropped_headers()
         partition = Partition(
-            self.number, self.topics, writer, self.table, position, origin_offset, end, changelog_batch_bytes
+            self.claim, self.topics, self.table, position, origin_offset, end, changelog_batch_bytes
         )
-        if changes or position.offset != self.group_offset:
-            await asyncio.wait_for(partition.commit(position, changes), COMMIT_SECONDS)
+        if changes or position.offset != self.group_offset or not self.claim.is_group_offset_ours:
+            await partition.commit(position, changes)
         return partition
 
     @property
@@ -79,7 +76,7 @@ class Recovery:
         return Refusals(self.topics, self.number)
 
     async def _find_origin(self, partition: int) -> tuple[int, Origin] | None:
-        first = await self._first_committed(self.topics.changelog, partition)
+        first = await self.reader.first_record(self.topics.changelog, partition)
         if first is None:
             return None
         origin = read_bookmark(Origin, first.values()[0]) if first.keys() == [ORIGIN_KEY] else None
@@ -95,27 +92,34 @@ class Recovery:
 
     async def _check_no_past(self, partitions: int) -> None:
         topics = self.topics
-        if self.group_offset:
+        if self.group_offset and self.claim.is_group_offset_ours:
             raise self._refuse.changelog_lost(
                 f"it is empty, yet the group has reached offset {self.group_offset}"
             )
         # A topic of another name may be shared with other apps, whose decisions prove nothing.
         is_own = topics.decisions == Topics.of(topics.app).decisions
-        if is_own and await self._first_committed(topics.decisions, self.number):
+        if is_own and await self._has_records(topics.decisions):
             raise self._refuse.changelog_lost(f"it is empty, yet {topics.decisions} holds decisions")
         if self.table.changelog_offset:
             raise self._refuse.foreign_directory(self.table.path, "the changelog is empty")
+        if self.group_offset and self.settings.start.at is None:
+            raise self._refuse.group_preset(self.group_offset)
         # A partition that was added later is empty with good reason; the first one knows the old count.
         if self.number and (found := await self._find_origin(0)):
             self._check_origin(found[1], partitions)
+
+    async def _has_records(self, topic: str) -> bool:
+        """By its offsets alone, since a worker needs no right to read what it writes."""
+        first = await self.reader.first_offset(topic, self.number)
+        return await self.reader.end_offset(topic, self.number) > first
 
     async def _restore(self, origin: Origin, origin_offset: int, end: int) -> Position:
         local_origin = read_bookmark(Origin, self.table.get(ORIGIN_KEY))
         if local_origin not in (None, origin):
             raise self._refuse.foreign_directory(self.table.path, "the changelog began at another time")
         local_offset = self.table.changelog_offset
-        if local_offset == end + 1:  # only the commit marker may be missing
-            fetched = await self.reader.fetch(self.topics.changelog, self.number, end, _PEEK_BYTES, wait=0.0)
+        if local_offset in (end, end + 1):  # the last commit's marker may be missing
+            fetched = await self.reader.fetch(self.topics.changelog, self.number, end, PEEK_BYTES, wait=0.0)
             if fetched.end < end:
                 raise self._refuse.commit_unfinished(fetched.end)
         if local_offset > end:
@@ -123,7 +127,7 @@ class Recovery:
                 f"it ends at offset {end}, yet {self.table.path} has read it up to {local_offset}"
             )
         start, size = max(local_offset, origin_offset), largest_fetch(self.claim.owned)
-        async for records in self._read(self.topics.changelog, self.number, start, end, size):
+        async for records in self.reader.read(self.topics.changelog, self.number, start, end, size):
             changes = dict(zip(records.keys(), records.values(), strict=True))
             if None in changes or None in changes.values():
                 raise self._refuse.changelog_lost("something else has written a null key or value to it")
@@ -136,51 +140,23 @@ class Recovery:
             raise self._refuse.changelog_lost("it doesn't say which event is next")
         return position
 
-    async def _locate(self, stored: Position) -> Position:
+    async def _resume(self, stored: Position) -> Position:
         """Where to go on reading the input. The table says so; the group's offset only follows it."""
-        topic = self.topics.hypotheses
-        first = await self.reader.first_offset(topic, self.number)
-        end = await self.reader.end_offset(topic, self.number)
-        if stored.offset > end:
-            raise self._refuse.input_replaced(f"it ends at offset {end}, and {stored.offset} is next")
-        if stored.offset < first:
-            if not self.settings.skip_expired:
-                raise self._refuse.input_expired(stored.offset, first)
-            log.warning(
-                "Offsets %d to %d of partition %d of %s have expired and will never be decided.",
-                *(stored.offset, first - 1, self.number, topic),
-            )
-            return Position(first)
-        # Deleting a topic deletes the group's offsets in it, but so does a week without a worker.
-        if self.group_offset is None and stored.last_event and stored.last_event[0] >= first:
-            offset, timestamp = stored.last_event
-            event = await self._first_committed(topic, self.number, offset, stored.offset)
-            if event and event.offsets[0] == offset and event.timestamps[0] != timestamp:
-                raise self._refuse.input_replaced(f"the event at offset {offset} is not the one decided")
-        if self.group_offset is not None and self.group_offset < stored.offset:
+        topic, group_offset = self.topics.hypotheses, self.group_offset
+        position = await resume(self.claim, topic, stored, self.settings.skip_expired, START_OVER)
+        if group_offset and group_offset > position.offset:
+            raise self._refuse.group_ahead(group_offset, position.offset)
+        if group_offset is not None and group_offset < stored.offset:
             log.warning(
                 "The group's offset in partition %d was rewound to %d. Going on from %d, since no event is "
                 "decided twice. To replay, use a new --app.",
-                *(self.number, self.group_offset, stored.offset),
+                *(self.number, group_offset, position.offset),
             )
-        return stored
+        return position
 
-    async def _first_committed(
-        self, topic: str, partition: int, start: int | None = None, end: int | None = None
-    ) -> Records | None:
-        start = await self.reader.first_offset(topic, partition) if start is None else start
-        end = await self.reader.end_offset(topic, partition) if end is None else end
-        async for records in self._read(topic, partition, start, end, _PEEK_BYTES):
-            if len(records):
-                return records[:1]
-        return None
-
-    async def _read(
-        self, topic: str, partition: int, offset: int, end: int, size: int
-    ) -> AsyncIterator[Records]:
-        while offset < end:
-            fetched = await self.reader.fetch(topic, partition, offset, size, wait=1.0)
-            records = unpack(fetched.data, offset, fetched.aborted)
-            if records.next_offset > offset:
-                yield records
-                offset = records.next_offset
+    def _note_dropped_headers(self) -> dict[bytes, bytes]:
+        known = read_bookmark(DroppedHeaders, self.table.get(DROPPED_HEADERS_KEY)) or DroppedHeaders()
+        patterns = tuple(sorted({*known.patterns, *self.settings.dropped_headers}))
+        return (
+            {} if patterns == known.patterns else {DROPPED_HEADERS_KEY: DroppedHeaders(patterns).to_bytes()}
+        )

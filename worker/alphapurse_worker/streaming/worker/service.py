@@ -25,7 +25,7 @@ from alphapurse_worker.streaming.worker.agent import Agent
 from alphapurse_worker.streaming.worker.deciding import Processor
 from alphapurse_worker.streaming.worker.recovery import Recovery
 from alphapurse_worker.streaming.worker.repeats import WINDOW_PREFIX
-from alphapurse_worker.streaming.worker.settings import WorkerSettings
+from alphapurse_worker.streaming.worker.settings import DEFAULT_PARTITIONS, WorkerSettings
 from alphapurse_worker.streaming.worker.transaction import Partition
 
 log = logging.getLogger(__name__)
@@ -43,12 +43,26 @@ class Worker:
         topics, settings = self.topics, self.settings
         async with Cluster(self.connection, settings.give_up_after) as cluster:
             await warn_of_unsafe_release(cluster)
-            layout = await ensure_topics(cluster, topics, settings.partitions, settings.replication_factor)
-            processor = Processor(self.policy, self._limits(layout), settings.repeat_window)
+            layout = await self._set_up_topics(cluster)
+            processor = Processor(
+                self.policy, self._limits(layout), settings.repeat_window, settings.dropped_headers
+            )
             processor.warm_up()
             # The models topic is read to its end here, so that a pin holds from the very first batch.
             async with ModelsTopic(cluster, topics.models, self.monitor.bad_checkpoint) as models:
                 await self._serve(layout, processor, models)
+
+    async def _set_up_topics(self, cluster: Cluster) -> TopicSetup:
+        asked, replicas = self.settings.partitions, self.settings.replication_factor
+        layout = await ensure_topics(cluster, self.topics, asked or DEFAULT_PARTITIONS, replicas)
+        if asked and asked != layout.partitions:
+            log.warning(
+                "--partitions %d has no effect: %s exists already, with %d. A sender that starts first can "
+                "make Kafka create it so. To choose the count, start a worker under a new --app before any "
+                "sender.",
+                *(asked, self.topics.hypotheses, layout.partitions),
+            )
+        return layout
 
     async def _serve(self, layout: TopicSetup, processor: Processor, models: ModelsTopic) -> None:
         topics, settings, monitor = self.topics, self.settings, self.monitor

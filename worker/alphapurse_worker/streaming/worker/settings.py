@@ -5,11 +5,13 @@ from pathlib import Path
 
 from alphapurse_worker.streaming.stage.settings import StageSettings
 
+DEFAULT_PARTITIONS = 4
+
 
 @dataclass(frozen=True)
 class WorkerSettings(StageSettings):
     data: Path = Path("alphapurse-data")
-    partitions: int = 4
+    partitions: int | None = None
     replication_factor: int | None = None
     repeat_window: int = 0
-    skip_expired: bool = False
+    dropped_headers: tuple[str, ...] = ()

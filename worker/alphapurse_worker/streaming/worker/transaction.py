@@ -11,9 +11,10 @@ from dataclasses import dataclass, field
 
 from alphapurse_worker.streaming.client import Topics
 from alphapurse_worker.streaming.codec.batches import PackedBatch, now_ms, pack
+from alphapurse_worker.streaming.faust_hooks.reader import PEEK_BYTES
 from alphapurse_worker.streaming.faust_hooks.store import Shard
-from alphapurse_worker.streaming.faust_hooks.writer import Writer
-from alphapurse_worker.streaming.stage.claim import UncertainState
+from alphapurse_worker.streaming.faust_hooks.writer import Written, side_by_side
+from alphapurse_worker.streaming.stage.claim import Claim, UncertainState
 from alphapurse_worker.streaming.worker.bookmarks import POSITION_KEY, Position
 
 log = logging.getLogger(__name__)
@@ -21,15 +22,19 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Partition:
-    number: int
+    claim: Claim
     topics: Topics
-    writer: Writer
     table: Shard
     position: Position
     origin_offset: int
+    #: The offset after the last record that is known to be ours, or after the markers that follow it.
     changelog_end: int
     changelog_batch_bytes: int
     _has_committed: bool = field(default=False, init=False)
+
+    @property
+    def number(self) -> int:
+        return self.claim.number
 
     async def commit(
         self,
@@ -38,28 +43,45 @@ class Partition:
         decisions: Sequence[PackedBatch] = (),
         dead_letters: Sequence[PackedBatch] = (),
     ) -> None:
-        topics = self.topics
+        topics, writer = self.topics, self.claim.writer
         changes = {**changes, POSITION_KEY: position.to_bytes()}
         changelog = pack(list(changes), list(changes.values()), now_ms(), self.changelog_batch_bytes)
 
-        await self.writer.begin()
         output = {topics.decisions: decisions, topics.dead_letters: dead_letters, topics.changelog: changelog}
-        written = await self.writer.send({(topic, self.number): each for topic, each in output.items()})
-        logged = written[topics.changelog, self.number]
-        first, last = logged[0], logged[-1]
-        lacks_marker = self._has_committed and first.offset == self.changelog_end - 1
-        is_in_place = first.offset == self.changelog_end or lacks_marker
-        if not is_in_place or (first.log_start_offset or 0) > self.origin_offset:
-            raise UncertainState(f"{topics.changelog} has been changed by something else")
-        if lacks_marker:
-            self._close_last_commit()
-        await self.writer.send_offset(topics.app, topics.hypotheses, self.number, position.offset)
-        await self.writer.commit()
 
-        self.changelog_end = last.offset + changelog[-1].count + 1  # the commit marker takes an offset too
+        await writer.begin()
+        written, _ = await side_by_side(
+            writer.send({(topic, self.number): batches for topic, batches in output.items()}),
+            writer.send_offset(topics.app, topics.hypotheses, self.number, position.offset),
+        )
+        logged = written[topics.changelog, self.number]
+        await self._check_changelog(logged[0])
+        await writer.commit()
+
+        self.changelog_end = logged[-1].offset + changelog[-1].count
         self.table.write(changes, self.changelog_end)
         self.position = position
         self._has_committed = True
+
+    async def _check_changelog(self, first: Written) -> None:
+        """Only control records may lie between our last record and this one. Brokers differ in how many."""
+        gap = first.offset - self.changelog_end
+        is_only_our_marker = gap == 1 and self._has_committed
+        if (
+            gap < 0
+            or first.log_start_offset > self.origin_offset
+            or (gap and not is_only_our_marker and await self._has_records_before(first.offset))
+        ):
+            raise UncertainState(f"{self.topics.changelog} has been changed by something else")
+        if gap == 0 and self._has_committed:
+            self._close_last_commit()
+
+    async def _has_records_before(self, offset: int) -> bool:
+        stretch = self.topics.changelog, self.number, self.changelog_end, offset
+        async for records in self.claim.reader.read(*stretch, PEEK_BYTES, committed=False):
+            if len(records):
+                return True
+        return False
 
     def _close_last_commit(self) -> None:
         """Its records share the fate of this transaction. Claiming the partition again would abort them."""
@@ -68,4 +90,4 @@ class Partition:
             "for it. Run `alphapurse audit`, and move the brokers to a release without this fault.",
             extra={"partition": self.number},
         )
-        self.writer.enlist(self.number, (self.topics.decisions, self.topics.dead_letters))
+        self.claim.writer.enlist(self.number, (self.topics.decisions, self.topics.dead_letters))
