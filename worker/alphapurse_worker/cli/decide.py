@@ -65,7 +65,9 @@ def decide(
 
     columns = fit_to_model(fit_to_rules(columns, policy), model)
     check_destination("--save-model", save_model, file)
-    if save_model is not None and not (columns.context and any(rule.takes_context for rule in policy.rules)):
+    if save_model is not None and not (
+        columns.has_context and any(rule.takes_context for rule in policy.rules)
+    ):
         raise UsageError("--save-model needs something to learn: give --context, and a rule that takes it")
     with nullcontext() if state is None else open_state(state) as folder:
         run = Run(

@@ -11,8 +11,16 @@ from alphapurse_worker.offline.options import FileOptions
 file_argument = click.argument("file", type=click.Path(dir_okay=False, allow_dash=True, path_type=Path))
 
 
-def _build(context: tuple[str, ...], categorical: tuple[str, ...], **others: Any) -> FileOptions:
-    return FileOptions(context=split_names(context), categorical=split_names(categorical), **others)
+def _build(
+    p_column: str | None, context: tuple[str, ...], categorical: tuple[str, ...], **others: Any
+) -> FileOptions:
+    return FileOptions(
+        p_column=p_column or "p",
+        is_p_named=bool(p_column),
+        context=split_names(context),
+        categorical=split_names(categorical),
+        **others,
+    )
 
 
 def split_names(values: tuple[str, ...]) -> tuple[str, ...]:
@@ -29,9 +37,7 @@ class NameList(click.types.StringParamType):
 file_options = option_group(
     "columns",
     _build,
-    option(
-        "--p-column", default="p", metavar="NAME", help="The p-values; pvalue and the like are found too."
-    ),
+    option("--p-column", metavar="NAME", help="The p-values.  [default: p, else pvalue or the like]"),
     option("--id-column", metavar="NAME", help="Names each test.  [default: id, else the row number]"),
     option("--key-column", metavar="NAME", help="Splits the rows into streams, each with its own wealth."),
     option(
@@ -69,6 +75,7 @@ file_options = option_group(
         default="upper",
         help="Whether high or low scores suggest a real effect.",
     ),
+    option("--events", is_flag=True, help="The rows are events: take their key, weight and whole context."),
     option("--skip-invalid", is_flag=True, help="Leave invalid rows untested and count them; don't stop."),
     option("--encoding", metavar="NAME", help="For text that is not UTF-8, UTF-16 or Windows-1252."),
     option(

@@ -25,6 +25,16 @@ class FileOptions:
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
     sheet: str | None = None
+    #: `p_column` was asked for, and is not just the default.
+    is_p_named: bool = False
+    #: The rows are events: `key`, `weight`, `e` and all of `context` are taken where they are present.
+    events: bool = False
+    #: Only some keys' rules take e-values, and the file may have none of those keys.
+    e_is_optional: bool = False
+
+    @property
+    def has_context(self) -> bool:
+        return bool(self.context) or self.events
 
     def __post_init__(self) -> None:
         if (self.score_column is None) != (self.calibration is None):

@@ -17,12 +17,14 @@ def fit_to_rules(columns: FileOptions, policy: Policy) -> FileOptions:
         raise UsageError(
             f"--e-column is for an e-value rule, and {policy.default.name} takes p; add --rule e-lond"
         )
-    return replace(columns, e_column=columns.e_column or "e") if takes_e else columns
+    if columns.e_column is not None or not takes_e:
+        return columns
+    return replace(columns, e_column="e", e_is_optional=not policy.default.takes_e)
 
 
 def fit_to_model(columns: FileOptions, model: Checkpoint | None) -> FileOptions:
     """A model reads its fields by name, and its codes as categories."""
-    if model is None or model.is_unit:
+    if model is None or model.is_unit or (columns.events and not columns.context):
         return columns
     fields = list(dict.fromkeys(model.numeric_names + model.category_names))
     absent = [name for name in fields if name not in columns.context]

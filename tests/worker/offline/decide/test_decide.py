@@ -36,7 +36,9 @@ def test_both_formats_hold_the_library_s_decisions_to_the_last_bit(decide):
         json.dumps(a["discovery"]) for a in answers
     ]
     assert [(answer["id"], answer["key"]) for answer in answers] == list(enumerate(keys, 1))
-    assert as_csv.stderr == f"tests: 300\ndiscoveries: {expected.discovery.sum()}\n"
+    assert (
+        as_csv.stderr == f"tests: 300\ndiscoveries: {expected.discovery.sum()}\ncolumn tested: 'p'\nkeys: 2\n"
+    )
 
 
 def test_a_gap_or_a_skipped_row_stays_and_spends_nothing(decide):

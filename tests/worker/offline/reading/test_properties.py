@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from alphapurse.assumptions import sample
 from alphapurse.cells import read_number, read_plain_numbers
 from alphapurse.errors import InputError
-from alphapurse_worker.offline.formats import source
+from alphapurse_worker.offline.formats import delimited, source
 from alphapurse_worker.offline.options import FileOptions
-from tests.support.files import read, read_rows, write
+from tests.support.files import plain, read, read_rows, write
 
 seeded = settings(max_examples=150)
 finite = st.floats(allow_nan=False, allow_infinity=False)
@@ -66,6 +66,46 @@ def test_any_table_reads_back_however_its_bytes_are_cut(table, separator, quotin
     with mock.patch.object(source, "BLOCK_BYTES", block):
         rows = read_content(gzip.compress(content) if packed else content)
     assert list(zip(rows.ids, rows.p.tolist(), strict=True)) == table
+
+
+CELLS = [
+    "0.5",
+    "1e-3",
+    "1",
+    "",
+    "NA",
+    "nan",
+    " 0.25",
+    "+.5",
+    "1,5",
+    "x",
+    '"q"',
+    '"0.5"',
+    '"a,b"',
+    '5"',
+    '"',
+    "#",
+    "p",
+]
+
+
+@settings(seeded, max_examples=400)
+@given(
+    st.lists(st.tuples(*[st.sampled_from(CELLS[:5]) | st.sampled_from(CELLS)] * 4), min_size=1, max_size=4),
+    st.sampled_from(",\t;"),
+    st.sampled_from(["\n", "\r\n", "\n\n"]),
+)
+def test_arrow_reads_a_table_as_the_careful_way_does(rows, separator, end):
+    content = "".join(separator.join(row) + end for row in [("id", "p", "x", "unused"), *rows])
+
+    def outcome(threshold):
+        with mock.patch.object(delimited, "_BYTES_FOR_ARROW", threshold):
+            try:
+                return plain(read_content(content, context=("x",), skip_invalid=True))
+            except InputError as error:
+                return str(error).partition("tests.csv")[2]
+
+    assert outcome(0) == outcome(10**9)
 
 
 PIECES = [

@@ -7,7 +7,7 @@ from typing import Literal
 
 import msgspec
 
-from alphapurse.arrays import Floats
+from alphapurse.arrays import Bools, Floats, Ints
 from alphapurse.decisions import Decisions
 from alphapurse_worker.offline.reading.rows import FileRows
 
@@ -62,16 +62,18 @@ class Output:
         columns: list[Iterable[str]] = [
             self._texts(rows.keys),
             self._texts(list(map(str, rows.ids))),
-            [str(index or "") for index in decisions.index.tolist()],
+            _numbers(decisions.index)
+            if decisions.index.all()
+            else [str(n or "") for n in decisions.index.tolist()],
             _numbers(decisions.p),
             _numbers(decisions.level),
-            ["true" if discovery else "false" for discovery in decisions.discovery.tolist()],
+            _numbers(decisions.discovery),
             _numbers(decisions.weight),
             _numbers(decisions.wealth),
             decisions.rule.tolist(),
-            map(str, decisions.model.tolist()),
+            _numbers(decisions.model),
         ]
-        return "".join([",".join(fields) + "\n" for fields in zip(*columns, strict=True)]).encode()
+        return "\n".join([*map(",".join, zip(*columns, strict=True)), ""]).encode()
 
     def _texts(self, texts: Sequence[str]) -> Sequence[str]:
         if self.spreadsheet_safe:
@@ -83,7 +85,7 @@ class Output:
         return ['"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in texts]
 
 
-def _numbers(values: Floats) -> list[str]:
+def _numbers(values: Floats | Ints | Bools) -> list[str]:
     """Through the JSON encoder, which is many times quicker than repr. It writes NaN as null."""
     written = msgspec.json.encode(values.tolist())[1:-1].decode()
     return written.replace("null", "").split(",") if len(values) else []

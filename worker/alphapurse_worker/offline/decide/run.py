@@ -4,10 +4,11 @@ import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 
 from alphapurse.decider import Decider
-from alphapurse.errors import UsageError
+from alphapurse.errors import InputError, UsageError
 from alphapurse_worker.offline.decide.output import Output
 from alphapurse_worker.offline.decide.state_folder import Saved, StateFolder
 from alphapurse_worker.offline.decide.summary import Summary
@@ -36,11 +37,13 @@ class Run:
                 _warn(
                     f"the last run was cut short after it had paid; its decisions are in {folder.undelivered}"
                 )
+            if columns.e_is_optional and file.count is not None:
+                self._require_e_values(file)
             if folder is None or file.digest is None:
                 self._answer_as_it_goes(file)
             else:
                 self._pay_then_answer(file, folder)
-        return self._summary.lines(self.decider, columns)
+        return self._summary.lines(self.decider, columns, file.tested)
 
     def _answer_as_it_goes(self, file: OpenFile) -> None:
         for answers in self._answers(file, shows_progress=file.count is not None and not sys.stdout.isatty()):
@@ -98,6 +101,17 @@ class Run:
                 report(self._summary.rows / (file.count or 1), self._summary.rows)
                 yield self._output.render(rows, decisions)
         self.decider.check_weights()
+
+    def _require_e_values(self, file: OpenFile) -> None:
+        """Before anything is written."""
+        for rows in takewhile(lambda rows: rows.e is None, file.chunks):
+            for key in rows.slots[0]:
+                if (rule := self.decider.rule_of(key)).takes_e:
+                    raise InputError(
+                        f"key {key!r:.80} has the rule {rule.name}, which takes e-values, and there is no "
+                        "column named 'e'; name it with --e-column",
+                        "column",
+                    )
 
     def _check_rules(self, keys: list[str]) -> None:
         if not self._earlier_rows or self._has_warned_of_rules:

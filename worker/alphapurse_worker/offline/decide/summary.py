@@ -11,11 +11,14 @@ from alphapurse_worker.offline.reading.rows import FileRows
 class Summary:
     def __init__(self) -> None:
         self.rows = self.tests = self.discoveries = self.modelled = 0
+        self._keys: set[str] = set()
         # By label, nulls first.
         self._labelled, self._found, self._weights = np.zeros((3, 2))
 
     def add(self, rows: FileRows, decisions: Decisions) -> None:
         tested = decisions.index > 0
+        keys, slots = rows.slots
+        self._keys.update(keys[slot] for slot in np.unique(slots[tested]).tolist())
         self.rows += len(rows)
         self.tests += int(tested.sum())
         self.discoveries += int(decisions.discovery.sum())
@@ -27,14 +30,17 @@ class Summary:
             self._found += np.bincount(labels, decisions.discovery[known], minlength=2)
             self._weights += np.bincount(labels, decisions.weight[known], minlength=2)
 
-    def lines(self, decider: Decider, columns: FileOptions) -> list[str]:
+    def lines(self, decider: Decider, columns: FileOptions, tested: tuple[str, ...]) -> list[str]:
         lines = [f"tests: {self.tests}", f"discoveries: {self.discoveries}"]
         if self.rows > self.tests:
             lines.append(f"not tested: {self.rows - self.tests}")
-        if columns.context:
+        lines.append(f"column tested: {', '.join(map(repr, tested))}")
+        if columns.key_column or len(self._keys) > 1:
+            lines.append(f"keys: {len(self._keys)}")
+        if columns.context or (columns.events and (decider.model or decider.learner)):
             lines.append(f"context: {context_use(decider, self.modelled, self.tests)}")
         if columns.label_column is not None:
-            lines += self._label_lines(decider, " (keys pooled)" if columns.key_column else "")
+            lines += self._label_lines(decider, " (keys pooled)" if len(self._keys) > 1 else "")
         return lines
 
     def _label_lines(self, decider: Decider, pooled: str) -> list[str]:

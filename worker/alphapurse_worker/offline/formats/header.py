@@ -2,22 +2,29 @@
 
 import csv
 import re
+import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
 
-from alphapurse.cells import is_gap
 from alphapurse.values import looks_like_a_value
+from alphapurse_worker.offline.formats.dialect import (
+    NO_SEPARATOR,
+    SAMPLE_ROWS,
+    SEPARATORS,
+    Dialect,
+    best_separators,
+    is_blank,
+    is_comment,
+    sample_rows,
+)
 from alphapurse_worker.offline.limits import MAX_LINES_ABOVE_HEADER
 from alphapurse_worker.offline.options import FileOptions
 from alphapurse_worker.offline.reading.columns import find_main, main_name
 
-_SEPARATORS = ("\t", ",", ";", "|", " ")
-# For a lone column, whose numbers may hold commas.
-_NO_SEPARATOR = "\x1f"
-_SAMPLE_ROWS = 20
 _FRACTION = re.compile(r"[01][.,][0-9]+|[0-9.,]+[eE]-[0-9]+")
+# Between spaces, these begin a longer name.
+_QUALIFIER = re.compile(r"adj(\.|usted)?|corrected|-?log(10)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -26,12 +33,8 @@ class TextLayout:
 
     names: list[str]
     start: int
-    separator: str
-    is_padded: bool = False
+    dialect: Dialect
     sure: bool = True
-
-    def rows(self, lines: Iterable[str], strict: bool = False) -> "csv.Reader":  # type: ignore[name-defined]
-        return csv.reader(lines, delimiter=self.separator, skipinitialspace=self.is_padded, strict=strict)
 
 
 def find_layout(lines: Sequence[str], options: FileOptions) -> TextLayout | None:
@@ -40,8 +43,8 @@ def find_layout(lines: Sequence[str], options: FileOptions) -> TextLayout | None
     for start, line in enumerate(lines[: MAX_LINES_ABOVE_HEADER + 1]):
         if not line.strip():
             continue
-        for separator in (_NO_SEPARATOR, *(mark for mark in _SEPARATORS if mark in line.strip("\r\n"))):
-            layout = _as_header(lines, start, separator, options)
+        for separator in (NO_SEPARATOR, *(mark for mark in SEPARATORS if mark in line.strip("\r\n"))):
+            layout = _as_header(lines, start, Dialect.of(line, separator), options)
             if layout is not None and layout.sure:
                 return layout
             # A line of words is more likely a title than a header, if nothing under it fits.
@@ -52,12 +55,13 @@ def find_layout(lines: Sequence[str], options: FileOptions) -> TextLayout | None
 
 def likely_names(lines: Sequence[str]) -> list[str]:
     """The header of a table that lacks the wanted column, for the message that says so."""
-    filled = [line for line in lines[: MAX_LINES_ABOVE_HEADER + _SAMPLE_ROWS] if line.strip()]
-    best, best_count = [line.strip() for line in filled[:1]], len(filled) / 2
-    for separator in _SEPARATORS:
-        rows = list(_records(TextLayout([], 0, separator, separator == " "), filled))
+    filled = [line for line in lines[: MAX_LINES_ABOVE_HEADER + SAMPLE_ROWS] if line.strip()]
+    best, best_count = [line.strip() for line in filled[:1]], 0.0
+    for separator in SEPARATORS:
+        dialect = Dialect.of(filled[0] if filled else "", separator)
+        rows = [_names(dialect, [line])[0] for line in filled]
         width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
-        if width > 1 and count >= best_count + (len(best) > 1):
+        if width > 1 and count >= len(filled) / 2 and count / (1 + (separator == " ")) > best_count:
             fitting = (row for row in rows if len(row) > 1 and sum(map(bool, row)) >= width - 1)
             best, best_count = next(fitting, rows[0]), count
     return [name.strip() for name in best]
@@ -79,47 +83,50 @@ def is_title(names: Sequence[str], below: Sequence[str], options: FileOptions) -
     return not has_value and may_be_header(below, options)
 
 
-def is_blank(row: Sequence[str]) -> bool:
-    return not "".join(row).strip()
-
-
-def _records(layout: TextLayout, lines: Iterable[str]) -> Iterator[list[str]]:
+def _names(dialect: Dialect, lines: Sequence[str]) -> tuple[list[str], int]:
+    """The first row's fields, and the number of its lines."""
+    unread = iter(lines)
     try:
-        yield from layout.rows(lines)
+        return next(dialect.quoted(unread)), len(lines) - len(list(unread))
     except csv.Error:
-        return
+        return [], 1
 
 
-def _as_header(lines: Sequence[str], start: int, separator: str, options: FileOptions) -> TextLayout | None:
-    line = lines[start].rstrip()
-    is_padded = separator == " " or line.count(separator + " ") == line.count(separator) > 0
-    reader = TextLayout([], 0, separator, is_padded).rows(lines[start : start + 10])
-    try:
-        names = next(reader)
-    except csv.Error:
-        return None
+def _as_header(lines: Sequence[str], start: int, dialect: Dialect, options: FileOptions) -> TextLayout | None:
+    line, separator = lines[start].rstrip(), dialect.separator
+    names, line_count = _names(dialect, lines[start : start + 10])
     # The first line is spared the doubt, since a column may be named for a threshold such as 0.05.
     is_named = may_be_header(names, options) if start else find_main(names, options)
-    if not is_named or (separator == _NO_SEPARATOR and line != line.strip("\t")):
+    if not is_named or (separator == NO_SEPARATOR and line != line.strip("\t")):
         return None
-    layout = TextLayout(names, start + reader.line_num, separator, is_padded)
-    below = lines[layout.start : layout.start + MAX_LINES_ABOVE_HEADER]
-    filled = (row for row in _records(layout, below) if not is_blank(row) and not is_comment(row, len(names)))
-    rows = list(islice(filled, _SAMPLE_ROWS))
-    if separator == _NO_SEPARATOR and rows and not looks_like_a_value(rows[0][0]):
+    start, below = start + line_count, lines[start + line_count :][:MAX_LINES_ABOVE_HEADER]
+    if (
+        separator != NO_SEPARATOR
+        and line_count == 1
+        and separator not in best_separators(lines[start - 1], below)
+    ):
+        return None
+    rows = sample_rows(dialect, len(names), below)
+    if separator == NO_SEPARATOR and rows and not looks_like_a_value(rows[0][0]):
         # R writes a lone column's header with no separator, and its rows with one.
-        for mark in _SEPARATORS:
-            parted = list(islice(_records(TextLayout([], 0, mark), filter(str.strip, below)), _SAMPLE_ROWS))
+        for mark in SEPARATORS:
+            parted = sample_rows(Dialect(mark), 2, below)
             if _has_row_names(names, parted) and looks_like_a_value(parted[0][1]):
-                return TextLayout(["", *names], layout.start, mark)
+                return TextLayout(["", *names], start, Dialect(mark))
     if _has_row_names(names, rows) and not _has_bare_decimal_commas(find_main(names, options)[0], rows):
         names = ["", *names]
-    return TextLayout(names, layout.start, separator, is_padded, sure=_fits(names, rows, options, separator))
+    if separator == " " and rows and not _are_whole_names(names, rows, options):
+        return None
+    return TextLayout(names, start, dialect, sure=_fits(names, rows, options, separator))
 
 
-def is_comment(row: Sequence[str], width: int) -> bool:
-    """An id may begin with # too, but its row has the table's width."""
-    return row[0].startswith("#") and (len(row) != width or width == 1) and not is_gap(row[0])
+def _are_whole_names(names: Sequence[str], rows: Sequence[Sequence[str]], options: FileOptions) -> bool:
+    """Whether the words of a header with spaces between its names are each a column."""
+    position = find_main(names, options)[0]
+    is_qualified = position > 0 and _QUALIFIER.fullmatch(names[position - 1])
+    # Spaces at the end of a line leave an empty field.
+    fitting = sum(len(row) - (not row[-1]) == len(names) - (not names[-1]) for row in rows)
+    return 2 * fitting >= len(rows) and not is_qualified
 
 
 def _has_row_names(names: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
@@ -142,8 +149,8 @@ def _fits(names: Sequence[str], rows: Sequence[Sequence[str]], options: FileOpti
     position, first = find_main(names, options)[0], rows[0]
     if len(first) <= position or not is_blank(first[len(names) :]):
         return False
-    if separator == " ":
-        return abs(len(first) - len(names)) <= 1 and looks_like_a_value(first[position])
+    if separator == " " or (separator == NO_SEPARATOR and any(mark in first[0] for mark in SEPARATORS)):
+        return looks_like_a_value(first[position])
     return len(first) == len(names) or looks_like_a_value(first[position])
 
 
@@ -152,4 +159,10 @@ def _lone_column(lines: Sequence[str], options: FileOptions) -> TextLayout | Non
     filled = [(start, text) for start, text in filled if text and not is_comment([text], 1)]
     if not filled or not looks_like_a_value(filled[0][1]):
         return None
-    return TextLayout([main_name(options)], filled[0][0], _NO_SEPARATOR)
+    if filled[0][1] == "0":
+        warnings.warn(
+            "the first line is 0 and was tested as a value; if it is the name that pandas gives a column, "
+            "change it to p",
+            stacklevel=2,
+        )
+    return TextLayout([main_name(options)], filled[0][0], Dialect(NO_SEPARATOR))

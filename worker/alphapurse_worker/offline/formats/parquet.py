@@ -24,9 +24,9 @@ def open_parquet(source: Source, options: FileOptions) -> Table:
         file = pq.ParquetFile(source.seekable(), buffer_size=BLOCK_BYTES, pre_buffer=False)
     except (pa.ArrowException, OSError) as error:
         raise damaged(error) from None
-    fields: list[str] = sorted(file.schema_arrow.names, key=lambda name: name != _PANDAS_INDEX)
+    fields: list[str] = sorted(_paths(file.schema_arrow), key=lambda name: name != _PANDAS_INDEX)
     names = ["" if name == _PANDAS_INDEX else name for name in fields]
-    columns = find_columns(source.name, names or [" "], options)
+    columns = find_columns(source.name, names or [" "], options, _named_index(file.schema_arrow))
     wanted = {position: fields[position] for position in columns.positions}
     done, batch_rows = 0, min(ROWS_IN_A_BLOCK, _CELLS_IN_A_BLOCK // len(wanted))
 
@@ -34,7 +34,7 @@ def open_parquet(source: Source, options: FileOptions) -> Table:
         nonlocal done
         try:
             for batch in file.iter_batches(batch_rows, columns=list(wanted.values()), use_threads=False):
-                cells = {position: _cells(batch.column(name)) for position, name in wanted.items()}
+                cells = {position: _cells(_column(batch, name)) for position, name in wanted.items()}
                 done += batch.num_rows
                 yield Block(range(done - batch.num_rows + 1, done + 1), cells)
         except (pa.ArrowException, OSError, ValueError) as error:
@@ -42,6 +42,30 @@ def open_parquet(source: Source, options: FileOptions) -> Table:
 
     total: int = file.metadata.num_rows
     return Table(names, columns, blocks(), lambda: done / max(total, 1), typed=True, unit="row")
+
+
+def _paths(fields: Any, prefix: str = "") -> Iterator[str]:
+    """A struct's fields are columns too, by their dotted paths."""
+    for field in fields:
+        yield prefix + field.name
+        if pa.types.is_struct(field.type):
+            yield from _paths(field.type, f"{prefix}{field.name}.")
+
+
+def _column(batch: Any, path: str) -> Any:
+    table = pa.Table.from_batches([batch])
+    while path not in table.column_names and any(pa.types.is_struct(kind) for kind in table.schema.types):
+        table = table.flatten()
+    return table[path]
+
+
+def _named_index(schema: Any) -> str | None:
+    """The column that was a pandas frame's index, if it had just one."""
+    try:
+        [index] = schema.pandas_metadata["index_columns"]
+    except (TypeError, ValueError, KeyError):
+        return None
+    return index if isinstance(index, str) else None
 
 
 def _cells(column: Any) -> list[Any]:

@@ -1,12 +1,23 @@
 """What every format is turned into: named columns, a block of rows at a time."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from alphapurse.arrays import Floats
 from alphapurse_worker.offline.reading.columns import Columns
 
 ROWS_IN_A_BLOCK = 10_000
+
+
+class QuickCells(Sequence[str]):
+    """A column of text that can give its numbers without a Python object for each."""
+
+    @property
+    @abstractmethod
+    def numbers(self) -> Floats | None:
+        """None unless every cell is a gap or a plain number with a decimal point."""
 
 
 @dataclass(frozen=True)

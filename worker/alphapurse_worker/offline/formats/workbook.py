@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
-from typing import Any
+from typing import IO, Any
 
 import openpyxl
 
@@ -29,8 +29,9 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, LookupError, OSError, SyntaxError, Ty
 def open_workbook(source: Source, options: FileOptions) -> Table:
     # It warns of styles and extensions that it drops, which don't touch the values.
     warnings.filterwarnings("ignore", module="openpyxl")
+    file = source.seekable()
     try:
-        book = openpyxl.load_workbook(source.seekable(), read_only=True, data_only=True)
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
     except _DAMAGE as error:
         raise _damaged(source.name, error) from None
     sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
@@ -61,18 +62,46 @@ def open_workbook(source: Source, options: FileOptions) -> Table:
     def blocks() -> Iterator[Block]:
         nonlocal reached
         body = chain(head[start:], rows)
+        filled: dict[int, set[int]] = {position: set() for position in columns.positions}
+        count = 0
         while some := list(islice(body, ROWS_IN_A_BLOCK)):
             reached = some[-1][0]
             cells = {
                 position: [_cell(row[position]) if position < len(row) else None for _, row in some]
                 for position in columns.positions
             }
-            yield Block([number for number, _ in some], cells)
+            numbers, count = [number for number, _ in some], count + len(some)
+            for position, column in cells.items():
+                filled[position].update(
+                    n for n, cell in zip(numbers, column, strict=True) if cell is not None
+                )
+            yield Block(numbers, cells)
+        if with_gaps := {at: found for at, found in filled.items() if len(found) < max(count, 1)}:
+            _refuse_bare_formulas(source.name, file, title, names, with_gaps)
 
     def share_read() -> float | None:
         return reached / last_row if last_row and last_row >= reached else None
 
     return Table(names, columns, blocks(), share_read, typed=True, unit="row")
+
+
+def _refuse_bare_formulas(
+    name: str, file: IO[bytes], title: str, names: Sequence[str], filled: dict[int, set[int]]
+) -> None:
+    """`filled` has each column's rows with a value. A formula may give an empty text, but hardly all do."""
+    sheet = openpyxl.load_workbook(file, read_only=True)[title]
+    sheet.reset_dimensions()
+    formulas: dict[int, list[int]] = {position: [] for position in filled}
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        for position, found in formulas.items():
+            if position < len(row) and row[position].data_type == "f":
+                found.append(number)
+    for position, found in formulas.items():
+        if found and filled[position].isdisjoint(found):
+            raise InputError(
+                f"{name}, row {found[0]}, column {names[position]!r}: a formula with no stored value, as a "
+                "program writes it; open the workbook in a spreadsheet and save it, or export the values"
+            )
 
 
 def _damaged(name: str, error: Exception) -> InputError:

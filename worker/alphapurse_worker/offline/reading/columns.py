@@ -3,6 +3,7 @@
 import difflib
 import re
 import unicodedata
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,11 @@ from alphapurse_worker.offline.options import FileOptions
 
 # Raw p-values only. An adjusted one (padj, FDR, qvalue) is never picked.
 _P_NAME = re.compile(r"(raw)?p(vals?|values?)?|pr\(>\|?(t|z|f|chi|chisq)\|?\)|p>\|[tz]\|")
+_LOG = re.compile(
+    r"(?<![a-z])(neg(ative)?|minus|m|n)?log(10)?(?![a-oq-z2]|[ _.-](rank|fc|fold|odds|normal|linear|lik))"
+)
+_P_WORD = re.compile(r"((?<![a-z])|(?<=log))p(vals?|values?)?(?![a-z])")
+_ADJUSTED = re.compile(r"adj|corrected|fdr|fwer|bonf")
 
 
 @dataclass(frozen=True)
@@ -25,25 +31,39 @@ class Columns:
     weight: int | None
     label: int | None
     context: dict[str, int]
+    #: The column that holds each event's whole context.
+    records: int | None = None
+
+    @property
+    def main(self) -> int:
+        return self.value if self.value is not None else self.e or 0
 
     @property
     def positions(self) -> set[int]:
-        singles = (self.value, self.id, self.key, self.e, self.weight, self.label)
+        singles = (self.value, self.id, self.key, self.e, self.weight, self.label, self.records)
         return {position for position in singles if position is not None} | set(self.context.values())
 
 
 def main_name(options: FileOptions) -> str:
     """The column without which a row can't be tested."""
-    return options.score_column or options.e_column or options.p_column
+    return options.score_column or (not options.e_is_optional and options.e_column) or options.p_column
 
 
 def find_main(names: Sequence[str], options: FileOptions) -> list[int]:
     """Where that column may be. A line with any such place may be the header."""
     name = main_name(options)
-    return _find_p(names) if name == "p" else find_named(names, name)
+    found = _find_p(names, options) if name == "p" else find_named(names, name)
+    return found or (find_named(names, "e") if options.e_is_optional else [])
 
 
-def find_columns(where: str, names: Sequence[str], options: FileOptions) -> Columns:
+def says_log(name: str) -> bool:
+    """Whether a column's name says that it holds log p, as LOG10P and PVALUE_MLOG do."""
+    name = name.casefold()
+    return name.strip() in ("lp", "nlp", "mlp") or bool(_LOG.search(name) and _P_WORD.search(name))
+
+
+def find_columns(where: str, names: Sequence[str], options: FileOptions, index: str | None = None) -> Columns:
+    """`index` is the column that the file itself marks as naming its rows."""
     check_width(where, len(names))
     if len(options.context) > MAX_CONTEXT_COLUMNS:
         raise InputError(
@@ -51,28 +71,34 @@ def find_columns(where: str, names: Sequence[str], options: FileOptions) -> Colu
         )
 
     def one(name: str, flag: str) -> int:
-        found = _find_p(names) if (name, flag) == ("p", "--p-column") else find_named(names, name)
+        found = _find_p(names, options) if (name, flag) == ("p", "--p-column") else find_named(names, name)
         if len(found) != 1:
             raise InputError(_explain(where, names, name, flag, found), "column")
         return found[0]
 
-    def optional(name: str | None, flag: str) -> int | None:
+    def optional(name: str | None, flag: str, in_events: str | None = None) -> int | None:
+        if name is None and options.events and in_events in names:
+            name = in_events
         return None if name is None else one(name, flag)
 
+    e_column = None if options.e_is_optional and not find_named(names, "e") else options.e_column
     value: int | None = None
     if options.score_column is not None:
         value = one(options.score_column, "--score-column")
-    elif options.e_column is None or options.p_column != "p" or len(_find_p(names)) == 1:
+    elif e_column is None or options.p_column != "p" or len(_find_p(names, options)) == 1:
         value = one(options.p_column, "--p-column")
+        _warn_of_doubts(where, names, value, options)
     usual_ids = find_named(names, "id") or ([0] if not names[0].strip() else [])
+    usual_ids += find_named(names, index) if index else []
     columns = Columns(
         value=value,
         id=optional(options.id_column, "--id-column") if options.id_column else next(iter(usual_ids), None),
-        key=optional(options.key_column, "--key-column"),
-        e=optional(options.e_column, "--e-column"),
-        weight=optional(options.weight_column, "--weight-column"),
+        key=optional(options.key_column, "--key-column", "key"),
+        e=optional(e_column, "--e-column", "e"),
+        weight=optional(options.weight_column, "--weight-column", "weight"),
         label=optional(options.label_column, "--label-column"),
         context={name: one(name, "--context") for name in options.context},
+        records=None if options.context else optional(None, "--events", "context"),
     )
     answers = {columns.value: "the evidence itself", columns.e: "the e-value", columns.label: "the label"}
     for position in (*columns.context.values(), columns.weight, columns.key):
@@ -83,6 +109,23 @@ def find_columns(where: str, names: Sequence[str], options: FileOptions) -> Colu
                 "column",
             )
     return columns
+
+
+def _warn_of_doubts(where: str, names: Sequence[str], position: int, options: FileOptions) -> None:
+    name = names[position]
+    if options.p_scale == "linear" and says_log(name):
+        warnings.warn(
+            f"{where}: the column {name!r} is tested as plain p-values, but its name says log. If it holds "
+            "-log10 p, the verdicts are upside down: pass --p-scale neglog10",
+            stacklevel=2,
+        )
+    others = [other for other in names if other != name and _P_NAME.fullmatch(_plain(other))]
+    if others and options.p_column == "p" and not options.is_p_named and not says_log(name):
+        warnings.warn(
+            f"{where}: the column {name!r} is tested, but {_listed(others)} could hold the p-values too; "
+            "name the right one with --p-column",
+            stacklevel=2,
+        )
 
 
 def check_width(where: str, width: int) -> None:
@@ -104,8 +147,16 @@ def find_named(names: Sequence[str], name: str) -> list[int]:
     return exact or [position for position, candidate in enumerate(names) if _plain(candidate) == plain]
 
 
-def _find_p(names: Sequence[str]) -> list[int]:
+def _find_p(names: Sequence[str], options: FileOptions) -> list[int]:
     exact = [position for position, name in enumerate(names) if name.strip() == "p"]
+    if options.p_scale == "neglog10" and not (exact and options.is_p_named):
+        logs = [
+            at for at, name in enumerate(names) if says_log(name) and not _ADJUSTED.search(name.casefold())
+        ]
+        if logs:
+            return logs
+    if list(names) == ["", "0"]:  # A pandas Series with no name.
+        return [1]
     return exact or [position for position, name in enumerate(names) if _P_NAME.fullmatch(_plain(name))]
 
 
@@ -117,6 +168,8 @@ def _explain(where: str, names: Sequence[str], name: str, flag: str, found: list
     wanted = "of p-values" if (name, flag) == ("p", "--p-column") else f"named {name!r}"
     close = difflib.get_close_matches(name, names, 1, 0.75)
     advice = f"Did you mean {flag} {close[0]!r}?" if close else f"Name the right one with {flag}."
+    if wanted == "of p-values" and (logs := list(filter(says_log, names))):
+        advice += f" If {logs[0]!r} holds -log10 p, pass --p-scale neglog10."
     return f"{where}: found no column {wanted}; the columns are {_listed(names)}. {advice}"
 
 

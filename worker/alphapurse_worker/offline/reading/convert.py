@@ -7,14 +7,15 @@ import numpy as np
 
 from alphapurse.arrays import Bools, Floats, Objects
 from alphapurse.cells import as_text, read_label
-from alphapurse.context import Context
+from alphapurse.context import Context, Record
 from alphapurse.errors import InputError
 from alphapurse.values import ROUNDING, read_p, without_rounding
 from alphapurse_worker.offline.formats.table import Block, Table
 from alphapurse_worker.offline.options import FileOptions
+from alphapurse_worker.offline.reading.columns import says_log
 from alphapurse_worker.offline.reading.oddities import BOUNDED, MISSING, MIXED, SKIPPED, Oddities
 from alphapurse_worker.offline.reading.rows import DEFAULT_KEY, FileRows
-from alphapurse_worker.offline.reading.values import DecimalMarks, read_categories, read_numbers
+from alphapurse_worker.offline.reading.values import DecimalMarks, as_record, read_categories, read_numbers
 
 _NEGLOG_HINT = "Is the column -log10 p? Then pass --p-scale neglog10"
 
@@ -60,7 +61,7 @@ class Converter:
 
     def _convert(self) -> FileRows:
         columns, size = self._table.columns, len(self._block.lines)
-        amounts = columns.positions - {columns.id, columns.key, columns.label}
+        amounts = columns.positions - {columns.id, columns.key, columns.label, columns.records}
         self._marks.learn({position: self._block.cells[position] for position in amounts})
         p = np.full(size, np.nan) if columns.value is None else self._p_values(columns.value)
         e = None if columns.e is None else self._e_values(columns.e)
@@ -72,7 +73,7 @@ class Converter:
             e=e,
             weights=None if columns.weight is None else self._weights(columns.weight),
             labels=None if columns.label is None else self._labels(columns.label),
-            context=self._context() if columns.context else None,
+            context=self._context() if columns.context else self._records(columns.records),
         )
         if invalid := sorted(self._faults):
             self._tally.add(SKIPPED, len(invalid), self._faults[invalid[0]])
@@ -108,11 +109,16 @@ class Converter:
         expected = "expected a p-value from 0 to 1"
         self._refuse(position, unread + _where(values < 0), expected)
         if too_large := _where(values > 1 + ROUNDING):
-            hint = "" if (values < 0).any() else f". {_NEGLOG_HINT}"
+            distinct, share = len(np.unique(values[too_large])), len(too_large) / len(values)
+            is_surely_log = distinct >= (2 if share > 0.5 else max(10, len(values) / 50))
+            # A tenth of the nulls have -log10 p over 1. A lone large value is more likely a total or a slip.
+            may_be_log = (
+                is_surely_log or (distinct >= 3 and share >= 0.05) or says_log(self._table.names[position])
+            )
+            hint = f". {_NEGLOG_HINT}" if may_be_log and not (values < 0).any() else ""
             self._refuse(position, too_large, expected, hint)
             # Skipping a log column's large values would test its small ones, upside down.
-            distinct = len(np.unique(values[too_large]))
-            if hint and distinct >= (2 if len(too_large) > len(values) / 2 else max(10, len(values) / 50)):
+            if hint and is_surely_log:
                 raise InputError(f"{self._name}, {self._faults[too_large[0]]}")
         return without_rounding(values) + 0.0
 
@@ -136,6 +142,8 @@ class Converter:
 
     def _keys(self, position: int, is_missing: Bools) -> list[str]:
         keys = [as_text(cell).strip() for cell in self._block.cells[position]]
+        if self._options.events:
+            return [key or DEFAULT_KEY for key in keys]
         if not all(keys):
             empty = [row for row, key in enumerate(keys) if not key and not is_missing[row]]
             self._refuse(position, empty, "expected a key, which says whose wealth pays for the test")
@@ -170,6 +178,19 @@ class Converter:
                 categories[name] = read_categories(cells, others)
                 self._first_text.setdefault(name, self._cell(position, others[0]))
         return Context(len(self._block.lines), numbers, categories)
+
+    def _records(self, position: int | None) -> Context | None:
+        """Events' own contexts, typed as a worker takes them."""
+        if position is None:
+            return None
+        records: list[Record] = []
+        for row, cell in enumerate(self._block.cells[position]):
+            try:
+                records.append(as_record(cell))
+            except ValueError:
+                records.append(None)
+                self._refuse(position, [row], "expected an object or array of numbers, text and booleans")
+        return Context.from_records(records)
 
     def _numbers(self, position: int, decimal_is_plain: bool = False) -> tuple[Floats, list[int]]:
         """With `decimal_is_plain`, the column has no thousands, so either mark is a decimal one."""

@@ -32,6 +32,8 @@ class OpenFile:
 
     chunks: Iterable[FileRows]
     checker: Checker
+    #: The names of the columns whose values are tested.
+    tested: tuple[str, ...]
     count: int | None = None
     digest: str | None = None
 
@@ -46,6 +48,7 @@ def open_rows(
         table = open_table(source, options)
         chunks = Converter(source.name, table, options, calibrate, first_number)
         checker = Checker(waits_for_end=not is_standard_input(path))
+        tested = (table.names[table.columns.main],)
         has_ids = table.columns.id is not None and bool(table.names[table.columns.id])
 
         def checked() -> Iterator[FileRows]:
@@ -57,7 +60,7 @@ def open_rows(
             _refuse_or_warn(checker.finish(complete=False), source.name, options)
 
         if is_standard_input(path):
-            yield OpenFile(checked(), checker)
+            yield OpenFile(checked(), checker, tested)
             return
         with tempfile.TemporaryFile() as file:
             spool = Spool(file)
@@ -65,7 +68,7 @@ def open_rows(
                 for rows in checked():
                     spool.add(rows)
                     report(table.share_read(), spool.count)
-            yield OpenFile(spool, checker, spool.count, spool.digest)
+            yield OpenFile(spool, checker, tested, spool.count, spool.digest)
 
 
 def _refuse_or_warn(found: list[Finding], name: str, options: FileOptions) -> None:

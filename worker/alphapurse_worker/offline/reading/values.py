@@ -1,5 +1,6 @@
 """A column of cells as numbers or as categories."""
 
+import json
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -9,6 +10,9 @@ import numpy as np
 
 from alphapurse.arrays import Floats, Objects
 from alphapurse.cells import as_text, is_gap, read_number, read_plain_numbers
+from alphapurse.context import Record
+from alphapurse.values import as_context_value
+from alphapurse_worker.offline.formats.table import QuickCells
 
 _TELLING_ROWS = 200
 _WHOLE = re.compile(r"(-?[0-9]+)[.,]0")
@@ -16,10 +20,13 @@ _WHOLE = re.compile(r"(-?[0-9]+)[.,]0")
 
 def read_numbers(cells: Sequence[Any], decimal: str | None, typed: bool) -> tuple[Floats, list[int]]:
     """The values, NaN at each gap, and the rows that hold something else."""
+    if isinstance(cells, QuickCells) and decimal != "," and cells.numbers is not None:
+        return cells.numbers.copy(), []
     if not typed:
         values, left = read_plain_numbers(cells, decimal)
     else:
         values, left = _read_typed(cells)
+    cells = list(cells) if left else cells
     texts = {row: as_text(cells[row]) for row in left}
     # Only a text cell can have had a decimal comma.
     known = {text: read_number(text, decimal) for text in set(texts.values())}
@@ -45,11 +52,23 @@ def _read_typed(cells: Sequence[Any]) -> tuple[Floats, list[int]]:
 
 def read_categories(cells: Sequence[Any], rows: Sequence[int]) -> Objects:
     """Those rows' categories, and None elsewhere."""
-    texts = [as_text(cells[row]) for row in rows]
+    texts = list(map(as_text, cells if len(rows) == len(cells) else map(cells.__getitem__, rows)))
     known = {text: _category(text) for text in set(texts)}
     categories = np.full(len(cells), None, dtype=object)
     categories[np.asarray(rows, dtype=np.int64)] = [known[text] for text in texts]
     return categories
+
+
+def as_record(cell: object) -> Record:
+    """An event's context, which a text table holds as JSON. Raises ValueError for anything else."""
+    if isinstance(cell, str):
+        cell = json.loads(cell) if cell.strip() else None
+    if cell is None:
+        return None
+    if not isinstance(cell, dict | list):
+        raise ValueError
+    fields = cell.items() if isinstance(cell, dict) else enumerate(cell)
+    return {str(name): as_context_value(str(name), value) for name, value in fields}
 
 
 def _category(text: str) -> str | None:
