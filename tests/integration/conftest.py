@@ -8,6 +8,7 @@ import pytest
 
 from alphapurse_worker.local.broker import LocalBroker
 from tests.support.containers import docker_runs, kafka_container
+from tests.support.registry import LocalRegistry
 
 
 @pytest.fixture(scope="session")
@@ -20,6 +21,12 @@ def broker(tmp_path_factory):
             yield running.enter_context(kafka_container()).get_bootstrap_server()
         else:
             yield running.enter_context(LocalBroker(None, tmp_path_factory.mktemp("broker"))).address
+
+
+@pytest.fixture(scope="session")
+def registry(tmp_path_factory):
+    with LocalRegistry(tmp_path_factory.mktemp("registry")) as running:
+        yield running
 
 
 @pytest.fixture
