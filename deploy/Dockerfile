@@ -19,6 +19,6 @@ COPY --from=build /opt/alphapurse /opt/alphapurse
 ENV PATH=/opt/alphapurse/bin:$PATH NUMBA_CACHE_DIR=/tmp/numba ALPHAPURSE_LOG_FORMAT=json
 USER 10001:10001
 WORKDIR /var/lib/alphapurse
-EXPOSE 9464 9465
+EXPOSE 9464 9465 9466
 ENTRYPOINT ["alphapurse"]
 CMD ["worker", "--data", "/var/lib/alphapurse/state", "--http", "0.0.0.0:9464"]

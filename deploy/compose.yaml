@@ -52,6 +52,16 @@ services:
       interval: 10s
       start_period: 2m
 
+  # Only with `--profile intake`. Set the source and the fields first: see docs/intake.md.
+  intake:
+    <<: *alphapurse
+    profiles: [intake]
+    command: [intake, --source, results, --p-field, p_value, --key-field, team, --http, "0.0.0.0:9466"]
+    healthcheck:
+      test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:9466/readyz')"]
+      interval: 10s
+      start_period: 2m
+
   prometheus:
     image: prom/prometheus:v3.5.0
     ports: ["127.0.0.1:9090:9090"]

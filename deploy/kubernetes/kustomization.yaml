@@ -3,6 +3,8 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
   - alphapurse.yaml
+  # To take results from a topic that you already have:
+  # - intake.yaml
   # With the Prometheus Operator:
   # - podmonitor.yaml
 images:
@@ -21,3 +23,7 @@ configMapGenerator:
       # - ALPHAPURSE_SASL_MECHANISM=SCRAM-SHA-512
       # - ALPHAPURSE_SASL_USERNAME=alphapurse
       # - ALPHAPURSE_SASL_PASSWORD_FILE=/etc/alphapurse/kafka/password
+      # For intake's Schema Registry:
+      # - ALPHAPURSE_SCHEMA_REGISTRY=https://schemas.example.com
+      # - ALPHAPURSE_SCHEMA_REGISTRY_USERNAME=alphapurse
+      # - ALPHAPURSE_SCHEMA_REGISTRY_PASSWORD_FILE=/etc/alphapurse/kafka/registry-password

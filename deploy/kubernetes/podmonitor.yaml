@@ -1,11 +1,12 @@
-# For the Prometheus Operator. It gives the two job names that the alerts rely on.
+# For the Prometheus Operator. It gives the job names that the alerts rely on.
 apiVersion: monitoring.coreos.com/v1
 kind: PodMonitor
 metadata:
   name: alphapurse
 spec:
   selector:
-    matchLabels: {app.kubernetes.io/name: alphapurse}
+    matchExpressions:
+      - {key: app.kubernetes.io/name, operator: In, values: [alphapurse, alphapurse-intake]}
   podMetricsEndpoints:
     - port: worker
       relabelings:
@@ -13,3 +14,6 @@ spec:
     - port: trainer
       relabelings:
         - {targetLabel: job, replacement: alphapurse-trainer}
+    - port: intake
+      relabelings:
+        - {targetLabel: job, replacement: alphapurse-intake}

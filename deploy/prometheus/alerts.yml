@@ -160,3 +160,49 @@ groups:
             Check the assumption alerts, and that null p-values are uniform. `alphapurse models pin 0` rules
             out the weights. Labelling only doubtful cases, or pooling many keys with no real effects, also
             does this.
+
+  # AlphapurseWorkerStuck and AlphapurseFallingBehind watch intake too.
+  - name: alphapurse-intake
+    rules:
+      - alert: AlphapurseIntakeDown
+        expr: |
+          up{job="alphapurse-intake"} == 0
+          or max by (job, namespace) (max_over_time(up{job="alphapurse-intake"}[1d]))
+          unless on (job, namespace) up{job="alphapurse-intake"}
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: An intake does not answer scrapes.
+          runbook: >-
+            Read its last log line, which names the cause and the remedy. Results wait in the source topic
+            meanwhile.
+
+      - alert: AlphapurseRegistryDown
+        expr: alphapurse_intake_waiting_partitions > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has waited five minutes for the schema registry."
+          runbook: >-
+            Intake's log has the cause. Check the registry and its URL. Nothing is lost while the source
+            topic keeps its records.
+
+      - alert: AlphapurseIntakeDeadLetters
+        expr: increase(alphapurse_intake_dead_letters_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Source records are being refused as {{ $labels.reason }}.
+          runbook: >-
+            Read error.message in the headers on intake's dead-letters topic, then mend the producer or the
+            field options.
+
+      - alert: AlphapurseIntakeFiltersAll
+        expr: |
+          increase(alphapurse_intake_skipped_total{reason="filtered"}[6h]) > 1000
+          and ignoring (reason) increase(alphapurse_intake_events_total[6h]) == 0
+        for: 15m
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.instance }} filters out every record."
+          runbook: >-
+            Check the --where options with --dry-run. A producer may have renamed the field or its values.

@@ -324,3 +324,94 @@ tests:
       - expr: count(ALERTS{alertname="AlphapurseTooManyFalseDiscoveries", alertstate="firing"})
         eval_time: 1h
         exp_samples: []
+
+  - name: AlphapurseIntakeDown fires
+    interval: 1m
+    input_series:
+      - series: 'up{job="alphapurse-intake", instance="i"}'
+        values: 1x10 0x50
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="AlphapurseIntakeDown", alertstate="firing"})
+        eval_time: 1h
+        exp_samples: [{labels: "{}", value: 1}]
+  - name: AlphapurseIntakeDown fires when the last target has gone
+    interval: 1m
+    input_series:
+      - series: 'up{job="alphapurse-intake", instance="i"}'
+        values: 1x10 stale
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="AlphapurseIntakeDown", alertstate="firing"})
+        eval_time: 1h
+        exp_samples: [{labels: "{}", value: 1}]
+  - name: AlphapurseIntakeDown is quiet
+    interval: 1m
+    input_series:
+      - series: 'up{job="alphapurse-intake", instance="i"}'
+        values: 1x10 stale
+      - series: 'up{job="alphapurse-intake", instance="j"}'
+        values: 1x58 0 0
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="AlphapurseIntakeDown", alertstate="firing"})
+        eval_time: 1h
+        exp_samples: []
+
+  - name: AlphapurseRegistryDown fires
+    interval: 1m
+    input_series:
+      - series: 'alphapurse_intake_waiting_partitions{job="alphapurse-intake", instance="i"}'
+        values: 0x50 2x10
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="AlphapurseRegistryDown", alertstate="firing"})
+        eval_time: 1h
+        exp_samples: [{labels: "{}", value: 1}]
+  - name: AlphapurseRegistryDown is quiet
+    interval: 1m
+    input_series:
+      - series: 'alphapurse_intake_waiting_partitions{job="alphapurse-intake", instance="i"}'
+        values: 0x57 2x2
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="AlphapurseRegistryDown", alertstate="firing"})
+        eval_time: 1h
+        exp_samples: []
+
+  - name: AlphapurseIntakeDeadLetters fires
+    interval: 1m
+    input_series:
+      - series: 'alphapurse_intake_dead_letters_total{job="alphapurse-intake", instance="i", reason="no_p"}'
+        values: 0x55 3x5
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="AlphapurseIntakeDeadLetters", alertstate="firing"})
+        eval_time: 1h
+        exp_samples: [{labels: "{}", value: 1}]
+  - name: AlphapurseIntakeDeadLetters is quiet
+    interval: 1m
+    input_series:
+      - series: 'alphapurse_intake_dead_letters_total{job="alphapurse-intake", instance="i", reason="no_p"}'
+        values: 0x10 3x50
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="AlphapurseIntakeDeadLetters", alertstate="firing"})
+        eval_time: 1h
+        exp_samples: []
+
+  - name: AlphapurseIntakeFiltersAll fires
+    interval: 1m
+    input_series:
+      - series: 'alphapurse_intake_skipped_total{job="alphapurse-intake", instance="i", reason="filtered"}'
+        values: 0+100x60
+      - series: 'alphapurse_intake_events_total{job="alphapurse-intake", instance="i"}'
+        values: 7x60
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="AlphapurseIntakeFiltersAll", alertstate="firing"})
+        eval_time: 1h
+        exp_samples: [{labels: "{}", value: 1}]
+  - name: AlphapurseIntakeFiltersAll is quiet
+    interval: 1m
+    input_series:
+      - series: 'alphapurse_intake_skipped_total{job="alphapurse-intake", instance="i", reason="filtered"}'
+        values: 0+100x60
+      - series: 'alphapurse_intake_events_total{job="alphapurse-intake", instance="i"}'
+        values: 0+1x60
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="AlphapurseIntakeFiltersAll", alertstate="firing"})
+        eval_time: 1h
+        exp_samples: []

@@ -4,7 +4,7 @@ global:
 
 rule_files: [alerts.yml]
 
-# The alerts rely on these two job names.
+# The alerts rely on these job names.
 scrape_configs:
   - job_name: alphapurse-worker
     static_configs:
@@ -12,3 +12,7 @@ scrape_configs:
   - job_name: alphapurse-trainer
     static_configs:
       - targets: ["trainer:9465"]
+  # Found by DNS, so that a stack without intake has no target that is down.
+  - job_name: alphapurse-intake
+    dns_sd_configs:
+      - {names: [intake], type: A, port: 9466}

@@ -7,12 +7,25 @@ import pytest
 import yaml
 
 from alphapurse_worker.cli.main import main
-from tests.support.manifests import COMPOSE, DOCKERFILE, KUBERNETES, POD, containers
+from tests.support.manifests import (
+    COMPOSE,
+    DOCKERFILE,
+    KUBERNETES,
+    POD_CONTAINERS,
+    PODS,
+    SERVICES,
+    containers,
+)
 from tests.support.monitoring import DEPLOY
 
 
 def port_of(arguments):
     return int(arguments[arguments.index("--http") + 1].rpartition(":")[2])
+
+
+def targets_of(job):
+    by_dns = [f"{name}:{each['port']}" for each in job.get("dns_sd_configs", []) for name in each["names"]]
+    return by_dns or job["static_configs"][0]["targets"]
 
 
 @pytest.mark.parametrize("resource", KUBERNETES, ids=lambda resource: resource["kind"])
@@ -24,16 +37,14 @@ def test_a_resource_fits_the_strict_kubernetes_schema(resource):
 def test_a_container_uses_only_options_and_variables_that_exist(name):
     (command, *arguments), environment = containers()[name]
     main.get_command(None, command).make_context(command, arguments)
-    variables = {
-        option.envvar for each in ("worker", "trainer") for option in main.get_command(None, each).params
-    }
+    variables = {option.envvar for each in SERVICES for option in main.get_command(None, each).params}
     assert environment.keys() <= variables
 
 
 def test_probes_and_scrapes_go_to_the_ports_that_are_served():
     jobs = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())["scrape_configs"]
-    targets = {job["job_name"]: job["static_configs"][0]["targets"] for job in jobs}
-    for container in POD["containers"]:
+    targets = {job["job_name"]: targets_of(job) for job in jobs}
+    for container in POD_CONTAINERS:
         name, service = container["name"], COMPOSE["services"][container["name"]]
         assert container["ports"] == [{"name": name, "containerPort": port_of(container["args"])}]
         assert container["livenessProbe"]["httpGet"] == {"path": "/healthz", "port": name}
@@ -56,4 +67,5 @@ def test_the_image_copies_what_exists_and_runs_as_the_pods_user():
     assert [
         source for source in sources if not (DEPLOY.parent / source).exists() or f"!{source}" not in allowed
     ] == []
-    assert f"\nUSER {POD['securityContext']['runAsUser']}:" in DOCKERFILE
+    for pod in PODS:
+        assert f"\nUSER {pod['securityContext']['runAsUser']}:" in DOCKERFILE

@@ -2,17 +2,24 @@
 
 import contextlib
 import json
+import re
 import subprocess
 import sys
 
 import pytest
 
 from alphapurse_worker.local.broker import LocalBroker, free_port
-from tests.support.kafka import produce
+from tests.support.kafka import on_cluster, produce
 from tests.support.manifests import COMPOSE, containers
 from tests.support.processes import Process
 
 pytestmark = pytest.mark.slow
+
+COUNTERS = {
+    "worker": "alphapurse_tests_total",
+    "trainer": "alphapurse_trainer_decisions_total",
+    "intake": "alphapurse_intake_events_total",
+}
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +41,7 @@ def compose_kafka(tmp_path_factory):
 @pytest.mark.parametrize("platform", ["image", "compose", "kubernetes"])
 def test_the_containers_come_up_and_do_their_work(platform, compose_kafka, app, tmp_path, monkeypatch):
     from_host, internal = compose_kafka
+    on_cluster(from_host, lambda cluster: cluster.ensure_topic(f"{app}-results", 1))
     processes = {}
     with contextlib.ExitStack() as running:
         for name, (arguments, environment) in containers().items():
@@ -43,19 +51,20 @@ def test_the_containers_come_up_and_do_their_work(platform, compose_kafka, app, 
                 ).items():
                     monkeypatch.setenv(variable, value)
                 arguments = [word.replace("/var/lib/alphapurse", str(tmp_path)) for word in arguments]
+                arguments = [f"{app}-results" if word == "results" else word for word in arguments]
                 # Process adds an --http on loopback, and the last one given wins.
                 processes[arguments[0]] = process = Process(arguments, tmp_path / f"{name}.log")
                 running.callback(process.kill)
         for name, process in processes.items():
             process.wait_until_ready()
             check = COMPOSE["services"][name]["healthcheck"]["test"][-1]
-            check = check.replace("9464", str(process.port)).replace("9465", str(process.port))
+            check = re.sub("946[456]", str(process.port), check)
             subprocess.run([sys.executable, "-c", check], check=True)
-        produce(from_host, f"{app}-hypotheses", [("k", {"p": 0.5})])
+        topic = "results" if "intake" in processes else "hypotheses"
+        produce(from_host, f"{app}-{topic}", [("k", {"p": 0.5, "p_value": 0.5, "team": "k"})])
         for name, process in processes.items():
-            counter = "alphapurse_tests_total" if name == "worker" else "alphapurse_trainer_decisions_total"
             process.wait_until(
-                lambda each=process, counter=counter: each.metric(counter) == 1, "it had the event"
+                lambda each=process, name=name: each.metric(COUNTERS[name]) == 1, "it had the event"
             )
             assert process.terminate() == 0
             assert all(json.loads(line)["level"] == "info" for line in process.log.splitlines())

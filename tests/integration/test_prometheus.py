@@ -1,4 +1,4 @@
-"""A real Prometheus, with the shipped configuration and alerts, scraping a live worker and trainer."""
+"""A real Prometheus, with the shipped configuration and alerts, scraping each of the services."""
 
 import json
 import subprocess
@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 from alphapurse_worker.local.broker import TetheredProcess, free_port
+from tests.support.intake import create_source, start_intake
 from tests.support.kafka import produce, wait_until
 from tests.support.monitoring import DEPLOY, alert_rules, dashboard_queries
 from tests.support.processes import Deployment
@@ -29,6 +30,7 @@ class Prometheus(TetheredProcess):
         config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
         config["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in config["rule_files"]]
         for job in config["scrape_configs"]:
+            job.pop("dns_sd_configs", None)
             job["static_configs"] = [{"targets": [f"127.0.0.1:{ports[job['job_name']]}"]}]
         (directory / "prometheus.yml").write_text(yaml.safe_dump(config))
         self.address = f"127.0.0.1:{free_port()}"
@@ -60,11 +62,14 @@ def stack(broker, tmp_path_factory):
     with Deployment(broker, app, directory) as deployment:
         worker, trainer = deployment.worker("--alpha", 0.1), deployment.trainer("--publish-every", 0)
         worker.wait_until_ready()
+        create_source(broker, app)
+        intake = start_intake(deployment).wait_until_ready()
+        services = {"worker": worker, "trainer": trainer, "intake": intake}
         prometheus = Prometheus(
-            directory, {"alphapurse-worker": worker.port, "alphapurse-trainer": trainer.port}
+            directory, {f"alphapurse-{name}": each.port for name, each in services.items()}
         )
         try:
-            wait_until(lambda: len(prometheus.query("up == 1")) == 2, "the first scrapes")
+            wait_until(lambda: len(prometheus.query("up == 1")) == 3, "the first scrapes")
             events, labels = scenario_events("sparse", 10_000, seed=1)
             produce(broker, f"{app}-hypotheses", events[:6000])
             trainer.wait_until(lambda: worker.metric("alphapurse_model_version"), "a checkpoint was in force")
@@ -75,7 +80,7 @@ def stack(broker, tmp_path_factory):
                 lambda: prometheus.query("alphapurse_feedback_informative == 1"), "a verdict on the labels"
             )
             wait_until(lambda: prometheus.query("alphapurse_tests_total == 10000"), "all to be decided")
-            yield prometheus, worker, trainer, f"{app}-hypotheses"
+            yield prometheus, services, f"{app}-hypotheses"
         finally:
             prometheus.kill()
 
@@ -91,8 +96,8 @@ def test_each_alert_fires_and_stays_quiet_as_its_cases_say():
     assert code == 0, output
 
 
-def test_both_pages_follow_the_conventions(stack):
-    for process in stack[1:3]:
+def test_the_pages_follow_the_conventions(stack):
+    for process in stack[1].values():
         assert promtool("check", "metrics", page=process.get("/metrics")[1]) == (0, "")
 
 
@@ -101,7 +106,8 @@ def test_every_query_of_the_dashboard_returns_data(stack):
 
 
 def test_no_alert_on_a_healthy_stream_then_one_before_a_key_starves(stack, broker):
-    prometheus, worker, _, topic = stack
+    prometheus, services, topic = stack
+    worker = services["worker"]
     wait_until(lambda: not prometheus.alerts(), "no alert to be pending or firing", timeout=30)
     nulls = iter(np.random.default_rng(1).uniform(0.01, 1, 100_000).tolist())
 

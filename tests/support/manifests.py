@@ -10,8 +10,14 @@ from tests.support.monitoring import DEPLOY
 
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
-KUBERNETES = list(yaml.safe_load_all((DEPLOY / "kubernetes/alphapurse.yaml").read_text()))
-POD = KUBERNETES[0]["spec"]["template"]["spec"]
+KUBERNETES = [
+    resource
+    for name in ("alphapurse", "intake")
+    for resource in yaml.safe_load_all((DEPLOY / f"kubernetes/{name}.yaml").read_text())
+]
+PODS = [resource["spec"]["template"]["spec"] for resource in KUBERNETES if "template" in resource["spec"]]
+POD_CONTAINERS = [container for pod in PODS for container in pod["containers"]]
+SERVICES = ("worker", "trainer", "intake")
 
 
 class Container(NamedTuple):
@@ -27,9 +33,9 @@ def containers():
     found = {
         "image-worker": Container(json.loads(re.search("^CMD (.*)", DOCKERFILE, re.MULTILINE)[1]), image)
     }
-    for name in ("worker", "trainer"):
+    for name in SERVICES:
         service = COMPOSE["services"][name]
         found[f"compose-{name}"] = Container(service["command"], image | service["environment"])
-    for container in POD["containers"]:
+    for container in POD_CONTAINERS:
         found[f"kubernetes-{container['name']}"] = Container(container["args"], image | config_map)
     return found

@@ -18,6 +18,7 @@ COMMANDS = (
     "broker",
     "worker",
     "trainer",
+    "intake",
     "send",
     "status",
     "models",

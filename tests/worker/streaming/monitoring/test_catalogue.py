@@ -10,6 +10,7 @@ from alphapurse.rules import make_rule
 from alphapurse.training import Learner
 from alphapurse_worker.streaming.client import Topics
 from alphapurse_worker.streaming.monitoring.catalogue import CATALOGUE
+from alphapurse_worker.streaming.monitoring.intake import IntakeMonitor
 from alphapurse_worker.streaming.monitoring.settings import MonitorSettings
 from alphapurse_worker.streaming.monitoring.trainer import TrainerMonitor
 from alphapurse_worker.streaming.monitoring.worker import WorkerMonitor
@@ -23,7 +24,7 @@ def test_the_monitors_serve_the_whole_catalogue():
     trainer.progress(leads=True)
     trainer.labelled([(True, True)], waiting=0, given_up=0)
     trainer.report = Learner(LearnerSettings(), make_rule("paced")).report
-    families = [*WorkerMonitor(MonitorSettings()).collect(), *trainer.collect()]
+    families = [*WorkerMonitor(MonitorSettings()).collect(), *trainer.collect(), *IntakeMonitor(60).collect()]
     served = {(family.name + "_total" * (family.type == "counter"), family.type) for family in families}
     assert served == {(metric.name, metric.kind) for metric in CATALOGUE.values()}
 

@@ -1,4 +1,4 @@
-"""Every metric of the worker and the trainer. Tests hold the docs, alerts and dashboard to this list."""
+"""Every metric of the services. Tests hold the docs, alerts and dashboard to this list."""
 
 from typing import Literal
 
@@ -81,3 +81,9 @@ OBSERVED_FDP = _define("gauge", "feedback_observed_fdp", "The share of labelled 
 INFORMATIVE = _define("gauge", "feedback_informative", "1 if the newest weights favour real effects, else 0.")
 LABELLED_DISCOVERIES = _define("counter", "feedback_discoveries_total", "Discoveries that have got a label.")
 WAITING_LABELS = _define("gauge", "feedback_waiting_labels", "Labels whose decision has not been seen.")
+
+# Intake, which also reports the lag, the last progress and the time throttled
+INTAKE_EVENTS = _define("counter", "intake_events_total", "Events committed.")
+INTAKE_SKIPPED = _define("counter", "intake_skipped_total{reason}", "Source records that are no tests.")
+INTAKE_DEAD_LETTERS = _define("counter", "intake_dead_letters_total{reason}", "Dead letters committed.")
+INTAKE_WAITING = _define("gauge", "intake_waiting_partitions", "Partitions that wait for the registry.")
