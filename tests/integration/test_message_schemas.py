@@ -1,0 +1,52 @@
+"""The JSON Schemas in schemas/ agree with what the commands write, and with what the worker accepts."""
+
+import json
+from pathlib import Path
+
+from jsonschema import Draft202012Validator
+
+from tests.support.intake import outcome
+from tests.support.kafka import create_topics, produce, read_json
+from tests.support.processes import Deployment
+from tests.support.promise import wait_until_caught_up
+
+EVENTS = [
+    {"id": "a", "p": 0, "context": {"x": 1, "y": None}},
+    {"id": 7, "p": " 1e-3", "weight": 2, "context": [1, "b"], "other": True},
+    {"p": 1, "e": None, "id": None, "context": None, "action": "buy"},
+    outcome({"p": 0.5, "x": 1, "day": 3}, context=("x",), batch_field="day"),
+]
+NO_EVENTS = [
+    *({"p": p} for p in (None, -0.1, 1.1, "low", True, [0.5])),
+    *({"p": 0.5, **field} for field in ({"id": 1.5}, {"weight": 0}, {"e": -1}, {"context": "x"})),
+    {"action": "start"},
+    {"id": 1, "action": "buy"},
+    {},
+]
+
+
+def validator(name):
+    schema = json.loads((Path(__file__).parents[2] / f"schemas/{name}.schema.json").read_text())
+    Draft202012Validator.check_schema(schema)
+    return Draft202012Validator(schema)
+
+
+def test_real_messages_fit_their_schemas(broker, app, tmp_path):
+    topics = create_topics(broker, app)
+    (tmp_path / "rows.csv").write_text("id,p,x,real\nb,0.001,3,true\nc,0.4,,false\n")
+    with Deployment(broker, app, tmp_path) as deployment:
+        deployment.worker("--rule", "saffron", "--parameter", "w0=0.01")
+        sent = deployment.run("send", tmp_path / "rows.csv", "--context", "x", "--label-column", "real")
+        assert sent.returncode == 0, sent.stderr
+        produce(broker, topics.hypotheses, [("k", event) for event in EVENTS + NO_EVENTS])
+        wait_until_caught_up(broker, app)
+
+    events, decisions = read_json(broker, topics.hypotheses), read_json(broker, topics.decisions)
+    assert [event for event in events if not validator("event").is_valid(event)] == NO_EVENTS
+    assert read_json(broker, topics.dead_letters) == NO_EVENTS
+    feedback = read_json(broker, topics.feedback)
+    assert (len(decisions), len(feedback)) == (len(EVENTS) + 2, 2)
+    for name, messages in (("decision", decisions), ("feedback", feedback)):
+        for message in messages:
+            validator(name).validate(message)
+            assert message.keys() <= validator(name).schema["properties"].keys()
