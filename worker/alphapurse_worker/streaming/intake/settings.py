@@ -54,15 +54,15 @@ class IntakeTopics:
     @classmethod
     def of(cls, app: Topics, source: str, name: str | None = None, dead_letters: str | None = None) -> Self:
         """Raises UsageError for a name that Kafka refuses, or a source that intake's own output reaches."""
-        prefix = f"{app.app}-intake"
-        dead_letters, positions = dead_letters or f"{prefix}-dead-letters", f"{prefix}-positions"
+        dead_letters = dead_letters or f"{app.app}-intake-dead-letters"
+        positions = f"{app.app}-intake-positions"
         for each in (source, name or source, dead_letters):
             check_name(each)
         if source in (app.hypotheses, app.decisions, dead_letters, positions):
             raise UsageError(f"--source can't be {source}, or intake would read its own output for ever.")
         if dead_letters in (app.hypotheses, app.decisions, app.dead_letters, app.changelog, positions):
             raise UsageError(f"The topic {dead_letters} is given two roles. Each needs a topic of its own.")
-        return cls(source, app.hypotheses, dead_letters, positions, f"{prefix}-{name or source}")
+        return cls(source, app.hypotheses, dead_letters, positions, f"{app.app}-intake-{name or source}")
 
 
 @dataclass(frozen=True)
