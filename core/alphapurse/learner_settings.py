@@ -9,9 +9,19 @@ OBJECTIVES = ("likelihood", "edr")
 
 @dataclass(frozen=True)
 class LearnerSettings:
-    """`likelihood` models p given the context; `edr` is Algorithm 1 of Chen and Kasiviswanathan.
+    """How weights are learned from context. Give it to `Decider` or `decide` as `learning=`.
 
-    `fit_every` is the number of tests between fits. Left out, it starts small and grows with the stream.
+    Attributes:
+        objective: `likelihood` models p given the context; `edr` is Algorithm 1 of Chen and Kasiviswanathan.
+        seed: A whole number from 0 up. The same tests and seed give the same weights.
+        fit_every: The number of tests between fits, from 10 to 50,000. By default fits are frequent while
+            the stream is young or changing, and rare while it stays the same.
+
+    Raises:
+        UsageError: A setting is out of range.
+
+    >>> LearnerSettings(seed=7, fit_every=500)
+    LearnerSettings(objective='likelihood', seed=7, fit_every=500)
     """
 
     objective: str = "likelihood"

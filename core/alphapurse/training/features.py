@@ -1,6 +1,7 @@
 """Choosing the encoding from the rows seen so far."""
 
 import json
+import math
 from collections import Counter
 from statistics import NormalDist
 
@@ -9,9 +10,12 @@ import numpy as np
 from alphapurse.arrays import Floats
 from alphapurse.context import Context
 from alphapurse.weights.encoding import KNOTS, LARGEST, Encoding
+from alphapurse.weights.fields import number_in
 
 # A field, a gap or a category is worth an input once it has been seen this often. Ids never are.
 MIN_COUNT = 5
+# Tests with no context at all get weight 1 until there are this many of them to learn from.
+MIN_BLANKS = 100
 MAX_CATEGORIES = 2000
 # With MAX_CATEGORIES, this keeps a checkpoint under its size limit.
 _MAX_TEXT_BYTES = 200_000
@@ -25,7 +29,28 @@ def fit_encoding(context: Context) -> Encoding:
     present = {name: values for name, values in present.items() if len(values) >= MIN_COUNT}
     tables = np.array([_knots_and_scores(values) for values in present.values()]).reshape(-1, 2, KNOTS)
     gaps = tuple(name for name, values in present.items() if len(context) - len(values) >= MIN_COUNT)
-    return Encoding(tuple(present), tables[:, 0].copy(), tables[:, 1].copy(), gaps, _vocabularies(context))
+    counts = {name: Counter(column.tolist()) for name, column in context.categories.items()}
+    vocabularies = _vocabularies(counts)
+    # Codes such as "3" stay categories, even if a few of them come as numbers.
+    amounts = tuple(
+        name
+        for name, values in present.items()
+        if len(values) > sum(counts[name][text] for text in vocabularies.get(name, ()) if _is_number(text))
+    )
+    knows_blanks = bool(gaps) and _count_blanks(context) >= MIN_BLANKS
+    knots, scores = tables[:, 0].copy(), tables[:, 1].copy()
+    return Encoding(tuple(present), knots, scores, gaps, vocabularies, amounts, knows_blanks)
+
+
+def _is_number(text: str) -> bool:
+    return not math.isnan(number_in(text))
+
+
+def _count_blanks(context: Context) -> int:
+    blank = context[np.logical_and.reduce([np.isnan(column) for column in context.numbers.values()])]
+    for name in context.categories:
+        blank = blank[np.array([text is None for text in blank.categories[name].tolist()], np.bool_)]
+    return len(blank)
 
 
 def _knots_and_scores(values: Floats) -> tuple[Floats, Floats]:
@@ -36,11 +61,11 @@ def _knots_and_scores(values: Floats) -> tuple[Floats, Floats]:
     return np.clip(knots, -LARGEST, LARGEST), scores
 
 
-def _vocabularies(context: Context) -> dict[str, tuple[str, ...]]:
+def _vocabularies(counts: dict[str, Counter[str | None]]) -> dict[str, tuple[str, ...]]:
     commonest = sorted(
         (-count, name, value)
-        for name, column in context.categories.items()
-        for value, count in Counter(column.tolist()).items()
+        for name, of_field in counts.items()
+        for value, count in of_field.items()
         if value is not None and count >= MIN_COUNT
     )
     chosen: dict[str, list[str]] = {}

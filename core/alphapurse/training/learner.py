@@ -7,11 +7,12 @@ What it publishes depends on the rows, the seed and where `fit` was called, not 
 between calls of `observe`, nor on any save and restore.
 """
 
+import functools
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from alphapurse.arrays import Bools, Floats
 from alphapurse.context import Context
@@ -26,11 +27,12 @@ from alphapurse.training.rows import Backlog, DecidedTests, own_copy
 from alphapurse.training.screening import RestatingFilter
 from alphapurse.weights import Checkpoint
 from alphapurse.weights.archive import pack, unpack
+from alphapurse.weights.fields import with_text_as_numbers
 
 if TYPE_CHECKING:
     from alphapurse.rules import Rule
 
-FORMAT = 1
+FORMAT = 2
 _FEWEST, _MOST, _GROWTH = 100, 1500, 8
 
 
@@ -121,7 +123,7 @@ class Learner:
         if state.labelled.size:
             state.feedback.take(state.labelled.take(), state.newest)
         # The matrices are small: further BLAS threads would only spin.
-        with threadpool_limits(1, "blas"):
+        with _thread_pools().limit(limits=1, user_api="blas"):
             for batch in batches:
                 self._learn(batch)
         return self._publish(state.feedback.choose(state.newest))
@@ -165,13 +167,23 @@ class Learner:
 
     def _learn(self, batch: DecidedTests) -> None:
         state = self._state
+        if parameters := self._objective.parameters:
+            # First, so that the check for fields that restate p sees what the model reads.
+            names = parameters.encoding.text_as_number_names
+            batch = replace(batch, context=with_text_as_numbers(batch.context, names))
         if found := state.screen.inspect(batch):
             self._forget(found)
         rng = np.random.default_rng([self.settings.seed, state.fits])
-        model = self._objective.learn(batch.without(state.screen.left_out), state.economy, rng)
+        state.fits += 1
+        batch, held = batch.without(state.screen.left_out), state.likelihood.model
+        if self.settings.objective == "edr":
+            model = state.edr.learn(batch, state.economy, rng)
+        else:
+            model = state.likelihood.learn(batch, state.economy, rng, may_wait=not self.settings.fit_every)
+        if model is not None and model is held and state.newest is not None:
+            return
         fitted = Checkpoint(0, model, self.settings.objective, state.rows, self._objective.scores())
         state.newest = fitted if model is not None and fitted.is_sound() else None
-        state.fits += 1
 
     def _forget(self, names: list[str]) -> None:
         """What was learned from a field that restates p is no use, and no model that reads it may return."""
@@ -202,6 +214,12 @@ class Learner:
         if self._objective.parameters is None:
             return "the tests have no usable context"
         return "the context did no better than unit weights on new tests"
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding them takes as long as scoring a batch."""
+    return ThreadpoolController()
 
 
 def _checked(

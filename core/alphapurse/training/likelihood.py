@@ -14,6 +14,7 @@ from alphapurse.training.gate import Gate
 from alphapurse.training.parameters import AVERAGE, CURRENT, NetworkSize, Parameters
 from alphapurse.training.relevance import prior_precision, redraw_dead_units
 from alphapurse.training.rows import DecidedTests
+from alphapurse.training.staleness import SETTLED, Staleness
 from alphapurse.weights import Checkpoint
 from alphapurse.weights.model import Model
 from alphapurse.weights.network import Network
@@ -27,7 +28,7 @@ _FLOOR, _CAP = 0.01, 50.0
 _DOUBT = 0.5
 _STEP_ROWS = 512
 _FEWEST_STEPS, _MOST_STEPS, _TESTS_A_STEP = 20, 60, 25
-_RATE = 0.02
+_RATE = 0.04
 _AVERAGING = 0.04
 _RECENCY = 30_000  # A test this much older counts 1/e as much.
 _OUTPUT_PENALTY = 2e-5  # Keeps a long run of nulls from driving the outputs out of reach.
@@ -41,6 +42,7 @@ class Likelihood:
     budget: Budget = field(default_factory=Budget)
     model: Model | None = None  # From the latest fit, if the gain was clear.
     inherited: int = 0  # Rows behind a resumed network that the window has yet to make up for.
+    staleness: Staleness = field(default_factory=Staleness)
 
     def resume(self, checkpoint: Checkpoint) -> None:
         model = checkpoint.model
@@ -53,21 +55,40 @@ class Likelihood:
         if self.parameters is not None:
             self.gate, self.model, self.inherited = Gate.trusting(), model, min(checkpoint.rows, _RECENCY)
 
-    def learn(self, batch: DecidedTests, cost_model: CostModel, rng: np.random.Generator) -> Model | None:
-        """Score the network on the batch, then fit it. The model, if the gate lets it through."""
+    def learn(
+        self, batch: DecidedTests, cost_model: CostModel, rng: np.random.Generator, *, may_wait: bool = False
+    ) -> Model | None:
+        """Score the network on the batch, then fit it. The model, if the gate lets it through.
+
+        If it `may_wait`, and nothing has changed, the network and the model stay as they are.
+        """
+        before = self._circumstances()
         self._score(batch, cost_model)
         self.window = DecidedTests.concat([self.window, batch])
         self.budget.update(batch, self.window[-RECENT:], cost_model)
         self.inherited = max(self.inherited - len(batch), 0) if self.gate.convinced else 0
+        is_settled = self.parameters is not None and before == self._circumstances()
+        if not (may_wait and is_settled) or self.staleness.calls_for_a_fit(len(self.window)):
+            self._refit(max(self.staleness.tests, len(batch)), cost_model, rng)
+        return self.model if self.gate.is_open else None
+
+    def _circumstances(self) -> tuple[object, ...]:
+        """What the model was made for."""
+        fields = self.window.context
+        return self.gate.convinced, self.budget.mean_weight, list(fields.numbers), list(fields.categories)
+
+    def _refit(self, new_tests: int, cost_model: CostModel, rng: np.random.Generator) -> None:
+        if self.staleness.shows_a_change:
+            # The older half would hold the network to what is no longer so.
+            self.window = self.window[-max(len(self.window) // 2, SETTLED) :]
         if self.parameters is None or self.inherited < len(self.window):
             self._refresh_encoding(rng)
-        self.model = None
+        self.model, self.staleness = None, Staleness()
         if self.parameters is not None:
-            steps = min(max(len(batch) // _TESTS_A_STEP, _FEWEST_STEPS), _MOST_STEPS)
+            steps = min(max(new_tests // _TESTS_A_STEP, _FEWEST_STEPS), _MOST_STEPS)
             _fit(self.parameters, self.window, self.inherited, steps, rng)
             if self.gate.convinced:
                 self.model = _export(self.parameters, self.window, self.gate, self.budget, cost_model)
-        return self.model if self.gate.is_open else None
 
     def scores(self) -> dict[str, float]:
         return self.gate.scores()
@@ -77,9 +98,13 @@ class Likelihood:
             return
         weights = np.ones(len(batch)) if self.model is None else self.model.weights(batch.context)
         self.gate.score_discoveries(batch, weights, cost_model)
-        network, base = self.parameters.averaged()
-        outputs = network.outputs(self.parameters.encoding.encode(batch.context))
-        if not self.gate.score_fit(base.astype(np.float64), outputs, batch.p):
+        (network, extras), encoding = self.parameters.averaged(), self.parameters.encoding
+        inputs, base = encoding.encode(batch.context), extras.astype(np.float64)
+        outputs = network.outputs(inputs)
+        self.staleness.add(
+            inputs, mixture.surprises(base, outputs, batch.p), len(encoding.input_keys) - len(inputs.scores)
+        )
+        if not self.gate.score_fit(base, outputs, batch.p):
             self.window, self.parameters, self.gate = DecidedTests.empty(), None, Gate()
 
     def _refresh_encoding(self, rng: np.random.Generator) -> None:

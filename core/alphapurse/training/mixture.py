@@ -66,6 +66,14 @@ def shares_of(base: Floats, outputs: Singles | Floats) -> Floats:
     return shares
 
 
+def surprises(base: Floats, outputs: Singles, p: Floats) -> Floats:
+    """How far each p-value tilts its test's mixture towards signals. Under a true model the mean is 0."""
+    before = shares_of(base, outputs)
+    after = before * LIKELIHOODS[bins_of(p)].T
+    moved: Floats = TILTS[:, 0] @ (after / after.sum(axis=0) - before)
+    return moved
+
+
 def fit_base(bins: Ints) -> Floats:
     """The logits of the one mixture that suits all the tests, by EM with a light prior."""
     counts = np.bincount(bins, minlength=len(LIKELIHOODS))

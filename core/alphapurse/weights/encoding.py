@@ -4,6 +4,7 @@ A number becomes its normal score among earlier values, which no scale or heavy 
 category, or a gap in a field that often has gaps, becomes a token. Anything else is passed over.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import repeat
@@ -14,7 +15,8 @@ from numpy.typing import NDArray
 
 from alphapurse.arrays import Bools, Floats
 from alphapurse.compiling import compiled_in_place
-from alphapurse.context import Context
+from alphapurse.context import Context, Record
+from alphapurse.weights.fields import number_in, plain_fields, with_text_as_numbers
 
 Singles = NDArray[np.float32]
 Tokens = NDArray[np.int32]
@@ -26,7 +28,7 @@ LARGEST = 1e300
 
 
 class Inputs(NamedTuple):
-    """One field a row, one test a column. `blank` marks the tests of which nothing was recognised."""
+    """One field a row, one test a column. `blank` marks the tests of which the model knows nothing."""
 
     scores: Singles
     tokens: Tokens
@@ -40,6 +42,9 @@ class Encoding:
     scores: Floats  # and the normal score at each.
     gap_names: tuple[str, ...]
     vocabularies: dict[str, tuple[str, ...]]
+    # The defaults are how a checkpoint of format 1 weighs.
+    text_as_number_names: tuple[str, ...] = ()  # The numeric fields in which "2.5" is read as 2.5.
+    knows_blanks: bool = True  # Whether gaps alone say something of a test.
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -60,38 +65,64 @@ class Encoding:
         ]
 
     @cached_property
-    def _category_tokens(self) -> dict[str, dict[str, int]]:
-        tokens: dict[str, dict[str, int]] = {name: {} for name in self.vocabularies}
+    def _category_tokens(self) -> dict[str, dict[object, int]]:
+        tokens: dict[str, dict[object, int]] = {name: {} for name in self.vocabularies}
         for token, key in enumerate(self.input_keys[len(self.numeric_names) :]):
             if key[0] == "category":
                 tokens[key[1]][key[2]] = token
         return tokens
 
     def encode(self, context: Context) -> Inputs:
-        size = len(context)
+        size, context = len(context), with_text_as_numbers(context, self.text_as_number_names)
         values = np.empty((len(self.numeric_names), size))
         for row, name in enumerate(self.numeric_names):
             values[row] = context.number(name)
-        scores = np.empty(values.shape, dtype=np.float32)
-        blank = np.ones(size, dtype=np.bool_)
-        _normal_scores(values, self.knots, self.scores, scores, blank)
-
         tokens = np.empty((len(self.gap_names) + len(self.vocabularies), size), dtype=np.int32)
         for row, name in enumerate(self.gap_names):
             tokens[row] = np.isnan(context.number(name)) * (row + 1)
         for row, (name, known) in enumerate(self._category_tokens.items(), len(self.gap_names)):
             found = map(known.get, context.category(name).tolist(), repeat(NO_TOKEN))
             tokens[row] = np.fromiter(found, np.int32, size)
-        if len(tokens):
-            blank &= ~tokens.any(axis=0)
-        return Inputs(scores, tokens, blank)
+        return self._inputs(values, tokens)
+
+    def encode_one(self, record: Record) -> Inputs:
+        """What `encode` gives for a context of this one record, in a fraction of the time."""
+        fields = dict(plain_fields(record))
+        numbers = {}
+        for name in self.numeric_names:
+            value = fields.get(name)
+            if isinstance(value, str):
+                value = number_in(value) if name in self.text_as_number_names else math.nan
+                if value == value:
+                    del fields[name]
+            numbers[name] = value if value is not None and math.isfinite(value) else math.nan
+        tokens = [token * math.isnan(numbers[name]) for token, name in enumerate(self.gap_names, 1)]
+        tokens += [known.get(fields.get(name), NO_TOKEN) for name, known in self._category_tokens.items()]
+        values = np.array(list(numbers.values()), np.float64)
+        return self._inputs(values.reshape(-1, 1), np.array(tokens, np.int32).reshape(-1, 1))
+
+    def _inputs(self, values: Floats, tokens: Tokens) -> Inputs:
+        inputs = Inputs(np.empty(values.shape, np.float32), tokens, np.empty(values.shape[1], np.bool_))
+        _mark_tokenless(tokens, 0 if self.knows_blanks else len(self.gap_names), inputs.blank)
+        _normal_scores(values, self.knots, self.scores, inputs.scores, inputs.blank)
+        return inputs
 
     def is_sound(self) -> bool:
         return (
             self.knots.shape == self.scores.shape == (len(self.numeric_names), KNOTS)
             and bool((np.abs(self.knots) <= LARGEST).all() and (np.abs(self.scores) <= 10).all())
             and bool((np.diff(self.knots) >= 0).all())
+            and len(set(self.numeric_names)) == len(self.numeric_names)
+            and set(self.gap_names) <= set(self.numeric_names)
         )
+
+
+@compiled_in_place
+def _mark_tokenless(tokens: Tokens, first_row: int, blank: Bools) -> None:
+    for test in range(len(blank)):
+        blank[test] = True
+        for row in range(first_row, len(tokens)):
+            blank[test] &= tokens[row, test] == NO_TOKEN
 
 
 @compiled_in_place

@@ -7,8 +7,8 @@ import numpy as np
 
 from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled
-from alphapurse.context import Context
-from alphapurse.weights.encoding import Encoding, Singles
+from alphapurse.context import Context, Record
+from alphapurse.weights.encoding import Encoding, Inputs, Singles
 from alphapurse.weights.ladder import Ladder
 from alphapurse.weights.network import Network
 
@@ -31,11 +31,18 @@ class Model:
             starts = range(0, len(context), _CHUNK)
             return np.concatenate([self.weights(context[start : start + _CHUNK]) for start in starts])
         inputs = self.encoding.encode(context)
-        outputs = self.network.outputs(inputs)
-        weights = _exponentials(outputs[0]) if self.ladder is None else self.ladder.weights(outputs)
-        weights = np.minimum(np.maximum(weights, self.floor), self.cap)
+        weights = np.minimum(np.maximum(self._unbounded(inputs), self.floor), self.cap)
         weights[inputs.blank | np.isnan(weights)] = 1.0
         return weights
+
+    def weight(self, record: Record) -> float:
+        inputs = self.encoding.encode_one(record)
+        weight = math.nan if inputs.blank[0] else self._unbounded(inputs).item()
+        return 1.0 if math.isnan(weight) else min(max(weight, self.floor), self.cap)
+
+    def _unbounded(self, inputs: Inputs) -> Floats:
+        outputs = self.network.outputs(inputs)
+        return _exponentials(outputs[0]) if self.ladder is None else self.ladder.weights(outputs)
 
     def is_sound(self) -> bool:
         """Whether the parts fit each other. The compiled loops check no bounds, so they rely on this."""

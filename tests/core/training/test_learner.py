@@ -15,6 +15,7 @@ from alphapurse.learner_settings import LearnerSettings
 from alphapurse.rules import make_rule
 from alphapurse.training import Learner, rows
 from alphapurse.training.descent import forward
+from alphapurse.training.learner import FORMAT
 from alphapurse.weights.archive import pack
 from tests.support.learning import decider, easy_stream, favours_high_x, new_learner, show, teach, trained
 
@@ -148,7 +149,7 @@ def test_a_stored_learner_opens_and_learns_on_and_a_newer_one_is_refused():
     assert (learner.report.rows, learner.report.fits, learner.report.feedback.labels) == (450, 4, 450)
     assert favours_high_x(teach(learner, *easy_stream(200, seed=1)[:2])[-1])
     with pytest.raises(InputError, match="upgrade"):
-        Learner.from_bytes(pack("learner", 2, {}))
+        Learner.from_bytes(pack("learner", FORMAT + 1, {}))
 
 
 def test_undecided_rows_and_bad_settings_are_refused():

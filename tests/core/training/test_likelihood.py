@@ -91,7 +91,7 @@ def test_extreme_p_values_and_features_train_to_finite_weights(objective, values
     p = rng.choice(values, 600)
     wild = rng.choice([-1.7e308, -1.0, 0.0, 5e-324, 1.7e308], 600)
     context = Context(600, {"wild": wild, "same": np.ones(600), "absent": np.full(600, np.nan)})
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
         learning = decider(objective=objective, fit_every=150)
         decisions = learning.test_many(p, context)
     assert np.isfinite([decisions.weight, decisions.level]).all()

@@ -1,5 +1,7 @@
+import functools
 import json
 from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +14,8 @@ from alphapurse.context import Context
 from alphapurse.errors import InputError
 from alphapurse.weights import Checkpoint
 from alphapurse.weights.archive import pack
-from alphapurse.weights.checkpoint import MAX_BYTES
-from tests.support.learning import easy_stream
+from alphapurse.weights.checkpoint import FORMAT, MAX_BYTES
+from tests.support.learning import easy_stream, new_learner, teach
 
 GOLDEN = Path(__file__).with_name("golden")
 STORED = (GOLDEN / "likelihood-v1.safetensors").read_bytes()
@@ -55,6 +57,42 @@ def test_any_context_gets_a_finite_positive_weight(records):
     assert (np.isfinite(weights) & (weights > 0)).all()
 
 
+ODD_CELLS = st.integers() | st.sampled_from(
+    [10**400, "2.5", " -1e0", np.float32(0.3), np.int8(1), Decimal(2)]
+)
+NAMES = st.sampled_from(["x", "noise", "region", "0", 1, "new"])
+
+
+@functools.cache
+def checkpoints_of_every_kind():
+    """Old and new, with gaps, a field of numbers and of text, and the items of an array."""
+    p, context, _ = easy_stream(2000)
+    x, region = context.numbers["x"], context.categories["region"]
+    x[::9], region[::3] = np.nan, None
+    made = [Checkpoint.from_bytes(STORED), Checkpoint(1)]
+    for objective, numbers in [("likelihood", {"0": x, "1": x**2, "region": x + 1}), ("edr", {"x": x})]:
+        mixed = Context(2000, numbers, {"region": region})
+        made.append(teach(new_learner(objective, fit_every=500), p, mixed)[-1])
+    return made
+
+
+@given(st.none() | st.dictionaries(NAMES, CELLS | ODD_CELLS) | st.lists(CELLS | ODD_CELLS, max_size=3))
+def test_one_record_gets_the_same_bits_as_in_a_batch(record):
+    batch = Context.from_records([{"x": 1.0, "region": "us"}, record])
+    for checkpoint in checkpoints_of_every_kind():
+        assert checkpoint.weight(record) == checkpoint.weights(batch)[1]
+
+
+@pytest.mark.parametrize("record", ["text", {"new": [1]}, np.ones((2, 2))])
+def test_one_record_is_refused_as_in_a_batch(checkpoint, record):
+    with pytest.raises(InputError):
+        checkpoint.weight(record)
+
+
+def test_the_repr_names_the_fields_and_no_arrays(checkpoint):
+    assert repr(checkpoint).endswith(f"rows={checkpoint.rows}, fields=('noise', 'x', 'region'))")
+
+
 def test_a_test_with_nothing_known_gets_weight_one(checkpoint):
     strangers = Context.from_records([None, {"new": 1}, {"x": "retyped"}, {"region": "mars"}, {"region": 3}])
     assert checkpoint.weights(strangers).tolist() == [1.0] * 5
@@ -77,7 +115,7 @@ def test_foreign_oversized_and_newer_bytes_say_so(checkpoint):
         (b"", "not a readable"),
         (save({"weight": np.ones(3)}), "not a readable"),
         (pack("learner", 1, {}), "holds a learner"),
-        (pack("checkpoint", 2, checkpoint), "upgrade"),
+        (pack("checkpoint", FORMAT + 1, checkpoint), "upgrade"),
         (bytes(MAX_BYTES + 1), "at most"),
     ]:
         with pytest.raises(InputError, match=words):
