@@ -31,9 +31,7 @@ def ids(result):
     return [row["id"] for row in records(result.stdout)]
 
 
-@pytest.mark.parametrize(
-    ("source", "options", "expected"),
-    [
+READABLE = [
         ("tab_quote.tsv", (), [0.4, 0.0001, 2e-05, 0.7, 0.3]),
         ("quoted_phrase.tsv", (), [2e-8, 0, 4e-6, 3e-7, 9e-6, 9e-7]),
         ('id,note,p\na,"cut,0.1\nb,x,0.2\nc,5",0.3\n', (), [0.1, 0.2, 0.3]),
@@ -56,8 +54,10 @@ def ids(result):
         ("+----+-----+\n| id | p   |\n+----+-----+\n| a  | 0.1 |\n+----+-----+\n", (), [0.1]),
         ("series.csv", (), [0.0001, 0.4, 0.03]),
         ("nested.jsonl", ("--p-column", "result.p"), [0.0002, 0.4]),
-    ],
-)
+]
+
+
+@pytest.mark.parametrize(("source", "options", "expected"), READABLE)
 def test_every_row_is_read_with_its_own_p(decide, source, options, expected):
     assert p_values(decide(source, *options)) == pytest.approx(list(expected), rel=1e-12, abs=0, nan_ok=True)
 
