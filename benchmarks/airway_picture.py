@@ -6,13 +6,13 @@ python benchmarks/airway_picture.py DATA/airway.csv.gz docs/images/airway.png
 import argparse
 from pathlib import Path
 
+from alphapurse.comparing.comparison import Comparison
+from alphapurse.comparing.entries import choose_entries
+from alphapurse.comparing.figures import chart_style
+from alphapurse.comparing.rule_charts import choose_lines, discoveries_chart
 from alphapurse.learner_settings import LearnerSettings
 from alphapurse.policy import Policy
 from alphapurse.rules import make_rule
-from alphapurse_worker.offline.compare.comparison import Comparison
-from alphapurse_worker.offline.compare.entries import choose_entries
-from alphapurse_worker.offline.compare.figures import chart_style
-from alphapurse_worker.offline.compare.rule_charts import choose_lines, discoveries_chart
 from alphapurse_worker.offline.options import FileOptions
 from alphapurse_worker.offline.reading.reader import open_rows
 from alphapurse_worker.offline.reading.rows import FileRows
@@ -27,14 +27,16 @@ def main() -> None:
     arguments = parser.parse_args()
 
     columns = FileOptions(context=("log_count",))
-    entries = choose_entries(Policy(make_rule("paced", ALPHA)), ("addis", "saffron", "lord++"), columns)
     with open_rows(arguments.airway, columns) as opened:
-        rows = FileRows.concat(list(opened.chunks))
+        rows = FileRows.concat(list(opened.chunks)).to_compare()
+    entries = choose_entries(Policy(make_rule("paced", ALPHA)), ("addis", "saffron", "lord++"), rows)
     comparison = Comparison(rows, [entry for entry in entries if not entry.is_control], LearnerSettings())
     with chart_style():
         figure = discoveries_chart(comparison, choose_lines(comparison))
         figure.set_size_inches(8, 3.9)
-        figure.axes[0].set_title(f"Airway RNA-seq: {len(rows):,} genes, false discovery rate {ALPHA}", pad=10)
+        figure.axes[0].set_title(
+            f"Airway RNA-seq: {len(rows.p):,} genes, false discovery rate {ALPHA}", pad=10
+        )
         figure.axes[0].set_xlabel("genes, tested one at a time in the file's order")
         figure.savefig(arguments.picture, dpi=130, metadata={"Software": None})
 

@@ -42,7 +42,9 @@ def ours(path: Path, column: str) -> Rows:
 
 def clever(path: Path, column: str) -> Rows:
     text = path.read_bytes().decode()
-    return list(clevercsv.reader(io.StringIO(text, newline=""), clevercsv.Detector().detect(text) or "excel"))
+    # Rows are answered as they come, so the choice must be made on the first lines.
+    dialect = clevercsv.Detector().detect("".join(text.splitlines(keepends=True)[:400]))
+    return list(clevercsv.reader(io.StringIO(text, newline=""), dialect or "excel"))
 
 
 def duck(path: Path, column: str) -> Rows:
@@ -73,7 +75,9 @@ def main() -> None:
             for name, text, column, expected in cases:
                 path.write_bytes(text.encode())
                 wrong += [] if is_right(read, path, column, expected) else [name]
-            print(f"{read.__name__}: {len(cases) - len(wrong)} of {len(cases)} right; wrong: {', '.join(wrong)}")
+            print(
+                f"{read.__name__}: {len(cases) - len(wrong)} of {len(cases)} right; wrong: {', '.join(wrong)}"
+            )
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from alphapurse import measures, scenarios
     from alphapurse.assumptions import Finding
     from alphapurse.calibration import EmpiricalNull
+    from alphapurse.comparing.front import compare, plot
     from alphapurse.context import Context
     from alphapurse.decider import Decider
     from alphapurse.decisions import Decision, Decisions
@@ -47,9 +48,11 @@ __all__ = [
     "Standing",
     "UsageError",
     "bh",
+    "compare",
     "decide",
     "make_rule",
     "measures",
+    "plot",
     "scenarios",
     "storey_bh",
 ]
@@ -71,6 +74,8 @@ _HOMES = {
     "Rule": "rules",
     "Standing": "state",
     "bh": "offline",
+    "compare": "comparing.front",
+    "plot": "comparing.front",
     "decide": "oneshot",
     "make_rule": "rules",
     "storey_bh": "offline",

@@ -11,6 +11,7 @@ from alphapurse.assumptions.findings import Finding
 
 _MOST_KEYS = 10_000
 _MOST_IDS = 4_000_000
+_NO_IDS = ("", "NA", ".", "-")
 
 
 class SimilarKeys:
@@ -39,9 +40,10 @@ class RepeatedIds:
         self.finding: Finding | None = None
 
     def observe(self, keys: Sequence[str], slots: Ints, ids: Sequence[str | int], tested: Bools) -> None:
-        rows = np.flatnonzero(tested)
         # Through text, so that 7 and "7" are one id. The multiplier keeps key and id apart.
-        hashes = np.fromiter(map(hash, map(str, ids)), np.int64, len(ids))[rows]
+        hashes = np.fromiter(map(hash, map(str, ids)), np.int64, len(ids))
+        rows = np.flatnonzero(tested & ~np.isin(hashes, list(map(hash, _NO_IDS))))
+        hashes = hashes[rows]
         hashes += np.fromiter(map(hash, keys), np.int64, len(keys))[slots[rows]] * 1_000_003
         run, first_rows = np.unique(hashes, return_index=True)
         is_new = np.ones(len(run), bool)

@@ -32,32 +32,34 @@ def ids(result):
 
 
 READABLE = [
-        ("tab_quote.tsv", (), [0.4, 0.0001, 2e-05, 0.7, 0.3]),
-        ("quoted_phrase.tsv", (), [2e-8, 0, 4e-6, 3e-7, 9e-6, 9e-7]),
-        ('id,note,p\na,"cut,0.1\nb,x,0.2\nc,5",0.3\n', (), [0.1, 0.2, 0.3]),
-        ('id\tp\tnote\na\t0.1\t"cut\nb\t0.2\tx\nc\t0.3\t5"\n', (), [0.1, 0.2, 0.3]),
-        ('id\tp\tnote\na\t0.1\t"two\nlines"\nb\t0.2\t"never closed\n', (), [0.1, 0.2]),
-        ('id\tnote\tp\na\t"two\n\tlines"\t0.1\nb\tx\t0.2\n', (), [0.1, 0.2]),
-        ('a\tb\tp\n"cut\t5"\t0.1\nx\ty\t0.2\n', (), [0.1, 0.2]),
-        ("space_split_silent.csv", ("--p-column", "Welch p value"), [0.61, 0.48, 0.00001]),
-        ("P values\nid,p\na,0.1\n", (), [0.1]),
-        ("type_row.txt", ("--p-scale", "neglog10"), [10**-4.2, 10**-0.002, np.nan, 10**-0.8]),
-        ("log10p_small.txt", ("--p-scale", "neglog10"), 10 ** -np.array([0.31, 0.0012, 0.72, 0.05, 0.44])),
-        ("P,LOG10P\n0.01,2\n", ("--p-scale", "neglog10"), [0.01]),
-        ("stars.csv", (), [0.001, 0.012, 0.319]),
-        ("id;p\na;0,06 .\nb;p = .03\nc;(0.2)\nd;0.4 ns\ne;0.09†\n", (), [0.06, 0.03, 0.2, 0.4, 0.09]),
-        ("powers_of_ten.csv", (), [2e-8, 3.1e-5, 4e-6, 1.2e-4, 5e-7, 2e-4]),
-        ("stata.csv", (), [0, 0.319, np.nan]),
-        ("esttab.csv", (), [0, 0.319]),
-        ("markdown.md", (), [0.0002, 0.4]),
-        ("| term | Pr(>\\|t\\|) |\n|---|---|\n| a b | **0.01** |\n", (), [0.01]),
-        ("+----+-----+\n| id | p   |\n+----+-----+\n| a  | 0.1 |\n+----+-----+\n", (), [0.1]),
-        ("series.csv", (), [0.0001, 0.4, 0.03]),
-        ("nested.jsonl", ("--p-column", "result.p"), [0.0002, 0.4]),
+    ("tab_quote.tsv", (), [0.4, 0.0001, 2e-05, 0.7, 0.3]),
+    ("quoted_phrase.tsv", (), [2e-8, 0, 4e-6, 3e-7, 9e-6, 9e-7]),
+    ('id,note,p\na,"cut,0.1\nb,x,0.2\nc,5",0.3\n', (), [0.1, 0.2, 0.3]),
+    ('id\tp\tnote\na\t0.1\t"cut\nb\t0.2\tx\nc\t0.3\t5"\n', (), [0.1, 0.2, 0.3]),
+    ('id\tp\tnote\na\t0.1\t"two\nlines"\nb\t0.2\t"never closed\n', (), [0.1, 0.2]),
+    ('id\tnote\tp\na\t"two\n\tlines"\t0.1\nb\tx\t0.2\n', (), [0.1, 0.2]),
+    ('a\tb\tp\n"cut\t5"\t0.1\nx\ty\t0.2\n', (), [0.1, 0.2]),
+    ("n,p\n" + "a,0.5\n" * 500 + '"b, c",0.1\n', (), [0.5] * 500 + [0.1]),
+    ('n\tp\n"a\nb"\t0.1\n"c\t0.2\nd"\t0.3\n', (), [0.1, 0.2, 0.3]),
+    ("space_split_silent.csv", ("--p-column", "Welch p value"), [0.61, 0.48, 0.00001]),
+    ("P values\nid,p\na,0.1\n", (), [0.1]),
+    ("type_row.txt", ("--p-scale", "neglog10"), [10**-4.2, 10**-0.002, np.nan, 10**-0.8]),
+    ("log10p_small.txt", ("--p-scale", "neglog10"), 10 ** -np.array([0.31, 0.0012, 0.72, 0.05, 0.44])),
+    ("P,LOG10P\n0.01,2\n", ("--p-scale", "neglog10"), [0.01]),
+    ("stars.csv", (), [0.001, 0.012, 0.319]),
+    ("id;p\na;0,06 .\nb;p = .03\nc;(0.2)\nd;0.4 ns\ne;0.09†\n", (), [0.06, 0.03, 0.2, 0.4, 0.09]),
+    ("powers_of_ten.csv", (), [2e-8, 3.1e-5, 4e-6, 1.2e-4, 5e-7, 2e-4]),
+    ("stata.csv", (), [0, 0.319, np.nan]),
+    ("esttab.csv", (), [0, 0.319]),
+    ("markdown.md", (), [0.0002, 0.4]),
+    ("| term | Pr(>\\|t\\|) |\n|---|---|\n| a b | **0.01** |\n", (), [0.01]),
+    ("+----+-----+\n| id | p   |\n+----+-----+\n| a  | 0.1 |\n+----+-----+\n", (), [0.1]),
+    ("series.csv", (), [0.0001, 0.4, 0.03]),
+    ("nested.jsonl", ("--p-column", "result.p"), [0.0002, 0.4]),
 ]
 
 
-@pytest.mark.parametrize(("source", "options", "expected"), READABLE)
+@pytest.mark.parametrize(("source", "options", "expected"), READABLE, ids=lambda case: str(case)[:24])
 def test_every_row_is_read_with_its_own_p(decide, source, options, expected):
     assert p_values(decide(source, *options)) == pytest.approx(list(expected), rel=1e-12, abs=0, nan_ok=True)
 
@@ -122,6 +124,10 @@ def test_a_column_that_was_named_gets_no_warning(decide, name):
 
 def test_compare_advises_no_rule_on_tests_selected_by_p():
     assert "Which rule? None" in run("compare", INPUTS / "filtered_nulls.csv").stdout
+
+
+def test_rows_with_no_id_are_not_repeats(decide):
+    assert "warning" not in decide("id,p\n,0.3\n,0.2\n.,0.5\n.,0.7\n").stderr
 
 
 def test_a_total_is_named_by_its_line_with_no_word_of_logs(decide):

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from alphapurse.errors import AssumptionWarning
 from alphapurse.learner_settings import LearnerSettings
 from alphapurse_worker.cli.file_options import NameList, file_argument, file_options, split_names
 from alphapurse_worker.cli.learner_options import learner_options, model_option
@@ -46,30 +45,36 @@ def compare(
     html: Path | None,
 ) -> None:
     """Run several rules on FILE, to see which finds most and whether the context helps."""
-    from alphapurse_worker.offline.compare.comparison import Comparison
-    from alphapurse_worker.offline.compare.entries import choose_entries
-    from alphapurse_worker.offline.compare.verdict import terminal_text
+    from alphapurse.assumptions import warn_of
+    from alphapurse.comparing.comparison import Comparison
+    from alphapurse.comparing.entries import OFFLINE, choose_entries
+    from alphapurse.comparing.verdict import terminal_text
+    from alphapurse.rules import rule_type
     from alphapurse_worker.offline.preflight import check_destination, fit_to_model, fit_to_rules
+    from alphapurse_worker.offline.progress import progress_bar
     from alphapurse_worker.offline.reading.reader import open_rows
     from alphapurse_worker.offline.reading.rows import FileRows
 
     check_destination("--html", html, file)
     columns = fit_to_model(columns if columns.e_column else fit_to_rules(columns, policy), model)
-    entries = choose_entries(policy, split_names(rules), columns)
+    for name in set(split_names(rules)) - {"all", *OFFLINE}:
+        rule_type(name)  # A misspelt one is refused before the file is read.
     with warnings.catch_warnings(record=True) as caught:
         with open_rows(file, columns) as opened:
             # Ids take more memory than all the rest, and are not needed.
-            rows = FileRows.concat([replace(chunk, ids=[]) for chunk in opened.chunks])
-        comparison = Comparison(rows, entries, learning, model, opened.checker)
-    alarms = [str(warning.message) for warning in caught if warning.category is AssumptionWarning]
+            rows = FileRows.concat([replace(chunk, ids=[]) for chunk in opened.chunks]).to_compare()
+        entries = choose_entries(policy, split_names(rules), rows)
+        with progress_bar("Comparing") as report:
+            comparison = Comparison(rows, entries, learning, model, opened.checker, report)
     notes = [str(warning.message) for warning in caught if warning.category is UserWarning]
-    for message in (*notes, *alarms):
+    for message in notes:
         warnings.warn(message, stacklevel=1)
+    warn_of(opened.checker.findings)
     if html is not None:
-        from alphapurse_worker.offline.compare.page import render_page
+        from alphapurse.comparing.page import render_page
 
         name = "standard input" if str(file) == "-" else file.name
-        html.write_text(render_page(comparison, name, columns.context, alarms, notes), "utf-8", "replace")
+        html.write_text(render_page(comparison, name, notes), "utf-8", "replace")
     click.echo(terminal_text(comparison))
-    if columns.context:
+    if rows.context is not None:
         click.echo(f"context: {comparison.context_use}", err=True)

@@ -91,6 +91,8 @@ FORMS = {
     "unnamed first column": CLEAN.replace("id,", '"",', 1),
     "header one field short": CLEAN.replace("id,", "", 1),
     "a date column": f"{HEADER},day\n" + "".join(f"{x},2024-01-0{9 - i}\n" for i, x in enumerate(LINES)),
+    "code fence": f"```csv\n{CLEAN}```\n",
+    "json lines in a code fence": f"```json\n{json_lines(RECORDS)}```\n",
     "gzip": gzip.compress(CLEAN.encode()),
     "gzip in parts": gzip.compress(CLEAN[:30].encode()) + gzip.compress(CLEAN[30:].encode()),
     "bzip2": bz2.compress(CLEAN.encode()),

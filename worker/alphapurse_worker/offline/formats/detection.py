@@ -4,6 +4,7 @@ import re
 
 from alphapurse.errors import InputError
 from alphapurse_worker.offline.formats.delimited import open_delimited
+from alphapurse_worker.offline.formats.dialect import CODE_FENCE
 from alphapurse_worker.offline.formats.json_lines import open_json_lines
 from alphapurse_worker.offline.formats.source import Source
 from alphapurse_worker.offline.formats.table import Table
@@ -42,7 +43,8 @@ def open_table(source: Source, options: FileOptions) -> Table:
     for lines in texts:
         head += lines
         if any(map(str.strip, lines)):
-            first = next((line for line in lines if line.strip() and not line.startswith(("#", "//"))), "")
+            notes = ("#", "//", CODE_FENCE)
+            first = next((line for line in lines if line.strip() and not line.startswith(notes)), "")
             opener = open_json_lines if _JSON_OBJECT.match(first) else open_delimited
             return opener(source, head, texts, options)
         if len(head) > 1_000_000:

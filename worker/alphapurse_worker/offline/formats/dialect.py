@@ -16,6 +16,8 @@ SEPARATORS = ("\t", ";", "|", ",", " ")
 #: For a lone column, whose numbers may hold commas.
 NO_SEPARATOR = "\x1f"
 SAMPLE_ROWS = 20
+#: Left around a table that was copied from Markdown.
+CODE_FENCE = "```"
 _RULE = re.compile(r"[-=+|:\s]*(?:---|===|:--|--:|:-:)[-=+|:\s]*")
 _QUOTED = re.compile(r'"[^"]*"')
 
@@ -164,7 +166,7 @@ def is_blank(row: Sequence[str]) -> bool:
 
 def is_comment(row: Sequence[str], width: int) -> bool:
     """An id may begin with # too, but its row has the table's width."""
-    return row[0].startswith("#") and (len(row) != width or width == 1) and not is_gap(row[0])
+    return row[0].startswith(("#", CODE_FENCE)) and (len(row) != width or width == 1) and not is_gap(row[0])
 
 
 def is_annotation(row: Sequence[str]) -> bool:

@@ -12,6 +12,7 @@ from typing import Any
 import msgspec
 
 from alphapurse.errors import InputError
+from alphapurse_worker.offline.formats.dialect import CODE_FENCE
 from alphapurse_worker.offline.formats.source import Source
 from alphapurse_worker.offline.formats.table import ROWS_IN_A_BLOCK, Block, Table
 from alphapurse_worker.offline.options import FileOptions
@@ -89,6 +90,8 @@ def _block(
 
 def _parse(text: str, events: bool) -> dict[str, Any] | str:
     """The line's fields, or what is wrong with it."""
+    if text.startswith(CODE_FENCE):
+        return {}
     try:
         try:
             record = msgspec.json.decode(text)

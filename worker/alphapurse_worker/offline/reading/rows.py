@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from alphapurse.arrays import Floats, Ints
+from alphapurse.comparing.given import Given, evidence
 from alphapurse.context import Context
 
 DEFAULT_KEY = "default"
@@ -50,16 +51,16 @@ class FileRows:
 
     @property
     def evidence(self) -> Floats:
-        """Each row's p, or what its e-value amounts to."""
-        if self.e is None:
-            return self.p
-        return np.where(np.isnan(self.p), 1 / np.maximum(self.e, 1), self.p)
+        return evidence(self.p, self.e)
 
     @cached_property
     def slots(self) -> tuple[list[str], Ints]:
         """The distinct keys, and each row's place among them."""
         places = {key: place for place, key in enumerate(dict.fromkeys(self.keys))}
         return list(places), np.fromiter(map(places.__getitem__, self.keys), np.int64, len(self.keys))
+
+    def to_compare(self) -> Given:
+        return Given(*self.slots, self.evidence, self.e, self.weights, self.labels, self.context)
 
     def __len__(self) -> int:
         return len(self.p)

@@ -1,8 +1,9 @@
 """Charts with a line for each rule: discoveries, wealth, power and FDP as the tests go by."""
 
+import textwrap
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,39 +11,64 @@ from matplotlib.figure import Figure
 
 from alphapurse import measures
 from alphapurse.arrays import Floats, Ints
-from alphapurse_worker.offline.compare import figures
-from alphapurse_worker.offline.compare.comparison import Comparison, RuleRun, spread
-from alphapurse_worker.offline.compare.entries import Weights
-from alphapurse_worker.offline.compare.figures import count_axis, label_line_ends, log_axis, new_chart
-from alphapurse_worker.offline.compare.verdict import usable
+from alphapurse.comparing import figures
+from alphapurse.comparing.comparison import Comparison, RuleRun, spread
+from alphapurse.comparing.entries import Weights
+from alphapurse.comparing.figures import (
+    count_axis,
+    is_narrow,
+    label_line_ends,
+    log_axis,
+    new_chart,
+    new_figure,
+)
+from alphapurse.comparing.verdict import usable, which_rule
 
 _POINTS = 500
-_OTHER_COLOURS = (figures.ORANGE, figures.GREEN, figures.PINK, figures.RED, "#7a68b5", "#8a7350")
+_COLOURS = {
+    "paced": figures.BLUE,
+    "addis": "#b87f00",
+    "saffron": figures.GREEN,
+    "lord++": figures.PINK,
+    "alpha-investing": figures.RED,
+    "lond": "#7a68b5",
+    "lond-dep": "#8a7350",
+    "e-lond": "#1b9aaa",
+    "bh": figures.MUTED,
+}
+_SPARE_COLOURS = ("#332288", "#882255", "#6b7d00", "#117733", "#aa4499", "#a33b20", "#3b7a8c", "#4d4d00")
 
 
 @dataclass(frozen=True)
 class Line:
     result: RuleRun
-    colour: str
-    width: float = 1.4
+    is_advised: bool = False
     dashes: str = "-"
 
+    @property
+    def colour(self) -> str:
+        """It follows from the rule's name alone, so it is the same in every report."""
+        name = self.result.entry.name
+        return _COLOURS.get(name) or _SPARE_COLOURS[zlib.crc32(name.encode()) % len(_SPARE_COLOURS)]
 
-def choose_lines(comparison: Comparison, others: int = len(_OTHER_COLOURS)) -> list[Line]:
-    """The chosen rule with and without its weights, the best of the others, and bh."""
-    first = comparison.first
-    lines = [Line(first, figures.BLUE, 2.6)]
-    plain = comparison.find(first.entry.name)
-    if plain is not None and plain is not first:
-        lines.append(Line(plain, figures.SKY, 1.8))
-    rivals = [result for result in usable(comparison) if result.entry.name != first.entry.name]
-    lines += map(Line, rivals[:others], cycle(_OTHER_COLOURS))
-    offline = [result for result in comparison.results if result.entry.name == "bh"]
-    return lines + [Line(result, figures.MUTED, 1.2, "--") for result in offline]
+
+def choose_lines(comparison: Comparison, others: int = 6) -> list[Line]:
+    """The advised run, the chosen rule with and without its weights, the best of the others, and bh."""
+    first, advised = comparison.first, which_rule(comparison).run
+    rivals = [run for run in usable(comparison) if run.entry.name != first.entry.name]
+    chosen = [advised, first, comparison.find(first.entry.name), *rivals[:others], comparison.find("bh")]
+    runs = [run for run in dict.fromkeys(chosen) if run is not None]
+    weighted = {run.entry.name for run in runs if run.entry.weights is not Weights.NONE}
+
+    def dashes(run: RuleRun) -> str:
+        is_second = run.entry.weights is Weights.NONE and run.entry.name in weighted
+        return "--" if run.entry.is_offline else ":" if is_second else "-"
+
+    return [Line(run, run is advised, dashes(run)) for run in runs]
 
 
 def discoveries_chart(comparison: Comparison, lines: list[Line]) -> Figure:
-    figure, axes = new_chart(height=4.2)
+    figure, axes = new_chart(height=5 if is_narrow() else 4.2)
     at = spread(len(comparison.p), _POINTS)
     axes.set_ylim(0, 1.04 * max(1, *(line.result.count for line in lines)))
     axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
@@ -54,7 +80,7 @@ def discoveries_chart(comparison: Comparison, lines: list[Line]) -> Figure:
 
 
 def wealth_chart(comparison: Comparison, lines: list[Line]) -> Figure:
-    figure, axes = new_chart()
+    figure, axes = new_chart(height=4.4 if is_narrow() else 3.6)
     traces = [line.result.wealth for line in lines if line.result.wealth is not None]
     held = np.concatenate(traces)
     high = 1.5 * max(float(held.max()), 1e-6)
@@ -69,7 +95,7 @@ def wealth_chart(comparison: Comparison, lines: list[Line]) -> Figure:
 
 def truth_chart(comparison: Comparison, lines: list[Line]) -> Figure:
     """Power and FDP, with the keys pooled."""
-    figure = Figure(figsize=(9.6, 6), layout="constrained")
+    figure = new_figure(8.5 if is_narrow() else 6)
     above, below = figure.subplots(2, gridspec_kw={"hspace": 0.1})
     rows, truth = comparison.labelled, comparison.truth
     at = spread(len(rows), _POINTS)
@@ -89,7 +115,7 @@ def truth_chart(comparison: Comparison, lines: list[Line]) -> Figure:
         # The first few discoveries swing widely, and would flatten the rest.
         highest = max(float(measure(line.result)[len(at) // 20 :].max()) for line in lines)
         axes.set_ylim(0, min(1.03, max(least, 1.15 * highest)))
-        axes.set_title(title)
+        axes.set_title(textwrap.fill(title, 36 if is_narrow() else 100))
         count_axis(axes, "rows, in the file's order" if axes is below else "", len(comparison.p))
         _draw(axes, lines, rows[at], measure, "{:.3f}")
     below.axhline(alpha, color=figures.INK, linestyle=":", linewidth=1.2)
@@ -103,8 +129,16 @@ def _draw(
     for line in reversed(lines):
         entry, y = line.result.entry, heights(line.result)
         marker = "." if len(at) == 1 else ""
-        axes.plot(at + 1, y, color=line.colour, linewidth=line.width, linestyle=line.dashes, marker=marker)
         suffix = {Weights.LEARNED: " + context", Weights.SUPPLIED: " + weights"}.get(entry.weights, "")
         name = entry.name + (" (offline)" if entry.is_offline else suffix)
-        ends.append((float(y[-1]), f"{end.format(y[-1])}  {name}".strip(), line.colour))
-    label_line_ends(axes, ends)
+        label = f"{end.format(y[-1])}  {name}".strip()
+        width = 2.8 if line.is_advised else 1.4
+        axes.plot(at + 1, y, color=line.colour, lw=width, linestyle=line.dashes, marker=marker, label=label)
+        ends.append((float(y[-1]), label, line.colour, line.is_advised))
+    if not is_narrow():
+        label_line_ends(axes, ends)
+        return
+    # A phone has no room beside the lines.
+    legend = axes.legend(loc="upper left", bbox_to_anchor=(0, -0.22), borderaxespad=0, reverse=True)
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set_fontweight("bold" if line.is_advised else "normal")

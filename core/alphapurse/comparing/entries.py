@@ -4,11 +4,11 @@ import enum
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from alphapurse.comparing.given import Given
 from alphapurse.errors import UsageError
 from alphapurse.offline import bh, storey_bh
 from alphapurse.policy import Policy
 from alphapurse.rules import Guarantee, rule_type, rule_types
-from alphapurse_worker.offline.options import FileOptions
 
 OFFLINE = {"bh": bh, "storey-bh": storey_bh}
 _USUAL = ("paced", "addis", "saffron", "lord++", "alpha-investing", "lond", "lond-dep", "e-lond")
@@ -51,12 +51,12 @@ class Entry:
         return guarantee.value
 
 
-def choose_entries(policy: Policy, names: Sequence[str], columns: FileOptions) -> list[Entry]:
+def choose_entries(policy: Policy, names: Sequence[str], given: Given) -> list[Entry]:
     """The chosen rule and its controls come first, and its weighted run is the very first."""
-    chosen = policy.default
-    if columns.context and not chosen.takes_context:
+    chosen, has_context = policy.default, given.context is not None
+    if has_context and not chosen.takes_context:
         # Whether context helps is then shown with the default rule, and the chosen one runs beside it.
-        *online, offline, adaptive = choose_entries(_with_rule(policy, "paced"), names, columns)
+        *online, offline, adaptive = choose_entries(_with_rule(policy, "paced"), names, given)
         return [
             *(entry for entry in online if entry.name != chosen.name),
             Entry(chosen.name, policy),
@@ -64,30 +64,30 @@ def choose_entries(policy: Policy, names: Sequence[str], columns: FileOptions) -
             adaptive,
         ]
     entries = [Entry(chosen.name, policy)]
-    if columns.context or columns.weight_column:
-        entries.insert(
-            0, Entry(chosen.name, policy, Weights.LEARNED if columns.context else Weights.SUPPLIED)
-        )
+    if has_context or given.weights is not None:
+        entries.insert(0, Entry(chosen.name, policy, Weights.LEARNED if has_context else Weights.SUPPLIED))
         entries.append(Entry(chosen.name, policy, Weights.SHUFFLED))
         if chosen.takes_context:
             entries.append(Entry(chosen.name, policy, Weights.CONSTANT))
-    for name in _other_names(names, columns):
+    for name in _other_names(names, given):
         if name != chosen.name:
             other = _with_rule(policy, name)
-            if columns.context and other.default.takes_context:
+            if has_context and other.default.takes_context:
                 entries.append(Entry(name, other, Weights.LEARNED))
             entries.append(Entry(name, other))
     return entries + [Entry(name, policy) for name in OFFLINE]
 
 
-def _other_names(names: Sequence[str], columns: FileOptions) -> list[str]:
+def _other_names(names: Sequence[str], given: Given) -> list[str]:
     if names and "all" not in names:
         listed = [name for name in names if name not in OFFLINE]
-        if columns.e_column is None and any(rule_type(name).takes_e for name in listed):
-            raise UsageError("--rules names an e-value rule; say where its values are with --e-column")
+        if given.e is None and any(rule_type(name).takes_e for name in listed):
+            raise UsageError(
+                "the rules include an e-value rule; say where its values are with --e-column or e="
+            )
         return listed
     usual = rule_types() if names else _USUAL
-    return [name for name in usual if columns.e_column is not None or not rule_type(name).takes_e]
+    return [name for name in usual if given.e is not None or not rule_type(name).takes_e]
 
 
 def _with_rule(policy: Policy, name: str) -> Policy:

@@ -7,10 +7,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from alphapurse.arrays import Floats, Objects
+from alphapurse.arrays import Floats, Ints, Objects
+from alphapurse.comparing.comparison import spread
+from alphapurse.comparing.figures import (
+    BLUE,
+    MUTED,
+    is_narrow,
+    log_axis,
+    new_figure,
+    short_number,
+    short_text,
+)
 from alphapurse.context import Context
-from alphapurse_worker.offline.compare.comparison import spread
-from alphapurse_worker.offline.compare.figures import BLUE, MUTED, log_axis, short_number, short_text
 
 MOST_FIELDS = 24
 _MOST_CATEGORIES = 10
@@ -33,23 +41,24 @@ class _Profile:
         return float(np.log(self.quartiles[:, 1]).std())
 
 
-def weights_chart(context: Context, weights: Floats) -> Figure:
+def weights_chart(context: Context, weights: Floats, rows: Ints) -> Figure:
     """The fields that move the weight most come first, and all share one scale."""
-    sample = spread(len(weights), _SAMPLE)
+    sample = rows[spread(len(rows), _SAMPLE)]
     context, weights = context[sample], np.maximum(weights[sample], 1e-6)
     profiles = [_along_numbers(name, column, weights) for name, column in context.numbers.items()]
     profiles += [_along_categories(name, column, weights) for name, column in context.categories.items()]
     profiles = sorted((p for p in profiles if p.groups), key=lambda profile: -profile.effect)[:MOST_FIELDS]
     across = min(3, max(1, len(profiles))) if len(profiles) != 4 else 2
+    across = 1 if is_narrow() else across
     down = max(1, -(-len(profiles) // across))
-    figure = Figure(figsize=(9.6, (3.2 if across == 1 else 2.4) * down), layout="constrained")
+    figure = new_figure((1.8 if is_narrow() else 3.2 if across == 1 else 2.4) * down)
     figure.set_layout_engine("constrained", hspace=0.08, wspace=0.05)
     shown = np.concatenate([[0.7, 1.4], *(profile.quartiles.ravel() for profile in profiles)])
     for place, profile in enumerate(profiles):
         axes = figure.add_subplot(down, across, place + 1)
         log_axis(axes, shown.min() / 1.3, shown.max() * 1.3)
         axes.set_ylabel("" if place % across else "weight")
-        _draw(axes, profile, ticks=9 if across == 1 else 4)
+        _draw(axes, profile, ticks=9 if across == 1 and not is_narrow() else 4)
     return figure
 
 

@@ -1,33 +1,34 @@
-"""Runs each entry over a file's rows, with the same Decider as `decide`."""
+"""Runs each entry over the given tests, with the same Decider as `decide`."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from alphapurse import measures
 from alphapurse.arrays import Bools, Floats, Ints
 from alphapurse.assumptions import Checker
+from alphapurse.comparing.entries import OFFLINE, Entry, Weights
+from alphapurse.comparing.given import Given
+from alphapurse.context_use import context_use
 from alphapurse.decider import Decider
 from alphapurse.learner_settings import LearnerSettings
 from alphapurse.weights import Checkpoint
-from alphapurse_worker.offline.compare.entries import OFFLINE, Entry, Weights
-from alphapurse_worker.offline.decide.summary import context_use
-from alphapurse_worker.offline.progress import progress_bar
-from alphapurse_worker.offline.reading.rows import FileRows
 
 _ROWS_A_STEP = 10_000
 _TRACE_POINTS = 1500
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RuleRun:
-    """`wealth` is that of the busiest key, at the rows that `Comparison.traced` gives."""
+    """`level` is that of each test of the busiest key, and `wealth` is at those in `Comparison.traced`."""
 
     entry: Entry
     discovery: Bools
     wealth: Floats | None = None
+    level: Floats | None = None
 
     @property
     def count(self) -> int:
@@ -35,31 +36,31 @@ class RuleRun:
 
 
 class Comparison:
-    """`level`, `weight` and `modelled` are those of the first entry, one a row."""
+    """`weight` and `modelled` are those of the first entry, one a row. Only that entry gives warnings."""
 
     def __init__(
         self,
-        rows: FileRows,
+        rows: Given,
         entries: Sequence[Entry],
         learning: LearnerSettings,
         model: Checkpoint | None = None,
         checker: Checker | None = None,
+        report: Callable[[float, int], None] = lambda share, rows: None,
     ) -> None:
-        self.rows, self.p, self.checker = rows, rows.evidence, checker or Checker(waits_for_end=True)
+        self.rows, self.p, self.checker = rows, rows.p, checker or Checker(waits_for_end=True)
         self._learning, self._model = learning, model
-        self.keys, self.slots = rows.slots
+        self.keys, self.slots = rows.keys, rows.slots
         self.tested = ~np.isnan(self.p)
         self.busiest = int(np.bincount(self.slots[self.tested], minlength=1).argmax())
         self.own_rows = np.flatnonzero(self.tested & (self.slots == self.busiest))
         self.traced = spread(len(self.own_rows), _TRACE_POINTS)
-        self.level, self.weight = np.full((2, len(rows)), np.nan)
-        self.modelled = np.zeros(len(rows), bool)
+        self.weight = np.full(len(rows.p), np.nan)
+        self.modelled = np.zeros(len(rows.p), bool)
         self.context_use = ""
         self.results: list[RuleRun] = []
-        with progress_bar("Comparing") as self._report:
-            self._entry_count = len(entries)
-            for entry in entries:
-                self.results.append(self._offline(entry) if entry.is_offline else self._online(entry))
+        self._report, self._entry_count = report, len(entries)
+        for entry in entries:
+            self.results.append(self._offline(entry) if entry.is_offline else self._online(entry))
 
     @property
     def first(self) -> RuleRun:
@@ -97,46 +98,47 @@ class Comparison:
         return float(each[np.unique(slots)].mean())
 
     def _online(self, entry: Entry) -> RuleRun:
-        rows, is_first = self._rows_for(entry), not self.results
-        model = None if rows.context is None else self._model
-        decider = Decider(entry.policy, learning=self._learning, model=model)
-        if is_first:
-            decider.checker = self.checker
-        discovery, wealth = np.zeros(len(rows), bool), np.empty(len(rows))
+        size, is_first = len(self.p), not self.results
+        has_context = self.rows.context is not None and entry.weights not in (Weights.NONE, Weights.CONSTANT)
+        decider = Decider(entry.policy, learning=self._learning, model=self._model if has_context else None)
+        decider.checker = self.checker if is_first else Checker(waits_for_end=True)
+        discovery, (wealth, level) = np.zeros(size, bool), np.empty((2, size))
         with warnings.catch_warnings():
             if not is_first:
                 warnings.simplefilter("ignore")
-            for start in range(0, len(rows), _ROWS_A_STEP):
-                step = slice(start, start + _ROWS_A_STEP)
-                part = rows[step]
-                keys = self.keys[0] if len(self.keys) == 1 else part.keys
-                decided = decider.test_many(
-                    self.p[step], part.context, keys=keys, weights=part.weights, e=part.e, labels=part.labels
-                )
-                discovery[step], wealth[step] = decided.discovery, decided.wealth
+            for step, arguments in self._steps(entry.weights):
+                decided = decider.test_many(**arguments)
+                discovery[step], wealth[step], level[step] = decided.discovery, decided.wealth, decided.level
                 if is_first:
-                    self.level[step], self.weight[step] = decided.level, decided.weight
-                    self.modelled[step] = decided.model > 0
-                self._report((len(self.results) + start / len(rows)) / self._entry_count, start)
-            decider.check_weights()
+                    self.weight[step], self.modelled[step] = decided.weight, decided.model > 0
+                self._report((len(self.results) + step.start / size) / self._entry_count, step.start)
         if is_first:
+            decider.check_weights()
             self.context_use = context_use(decider, int(self.modelled.sum()), int(self.tested.sum()))
-        return RuleRun(entry, discovery, wealth[self.own_rows[self.traced]])
+        return RuleRun(entry, discovery, wealth[self.own_rows[self.traced]], level[self.own_rows])
 
-    def _rows_for(self, entry: Entry) -> FileRows:
-        rows = self.rows
-        if entry.weights is Weights.NONE:
-            return replace(rows, context=None, weights=None)
-        if entry.weights is Weights.CONSTANT:
-            return replace(rows, context=None, weights=np.full(len(rows), self.mean_weight))
-        if entry.weights is Weights.SHUFFLED:
-            order = np.random.default_rng(self._learning.seed).permutation(len(rows))
-            return replace(
-                rows,
-                context=None if rows.context is None else rows.context[order],
-                weights=None if rows.weights is None else rows.weights[order],
+    def _steps(self, weighing: Weights) -> Iterator[tuple[slice, dict[str, Any]]]:
+        """The arguments of `test_many`, for a few rows at a time, so that a control copies little."""
+        rows, size = self.rows, len(self.p)
+        keys, context, weights = np.array(self.keys, object), rows.context, rows.weights
+        if weighing in (Weights.NONE, Weights.CONSTANT):
+            context, weights = None, None if weighing is Weights.NONE else np.full(size, self.mean_weight)
+        is_shuffled = weighing is Weights.SHUFFLED
+        order = np.random.default_rng(self._learning.seed).permutation(size) if is_shuffled else None
+        for start in range(0, size, _ROWS_A_STEP):
+            step = slice(start, start + _ROWS_A_STEP)
+            source = step if order is None else order[step]
+            yield (
+                step,
+                {
+                    "p": self.p[step],
+                    "context": None if context is None else context[source],
+                    "keys": keys[0] if len(keys) == 1 else keys[self.slots[step]].tolist(),
+                    "weights": None if weights is None else weights[source],
+                    "e": None if rows.e is None else rows.e[step],
+                    "labels": None if rows.labels is None else rows.labels[step],
+                },
             )
-        return rows
 
     def _offline(self, entry: Entry) -> RuleRun:
         discovery = np.zeros(len(self.p), bool)

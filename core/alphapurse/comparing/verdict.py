@@ -3,45 +3,60 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from alphapurse.assumptions.checker import ANY_DEPENDENCE
 from alphapurse.assumptions.findings import SELECTED, SORTED
-from alphapurse_worker.offline.compare.comparison import Comparison, RuleRun
-from alphapurse_worker.offline.compare.entries import Weights
+from alphapurse.comparing.comparison import Comparison, RuleRun
+from alphapurse.comparing.entries import Weights
 
 _CONTROLS = (Weights.NONE, Weights.SHUFFLED, Weights.CONSTANT)
+POOLED_AND_PER_KEY = (
+    "FDP is the share of false discoveries with all keys pooled, which is not controlled. FDP/key is the "
+    "mean of each key's own share, counting 0 for a key with no discovery; the guarantee is about that one."
+)
 
 
 @dataclass(frozen=True)
 class Answer:
     short: str
     detail: str
+    #: The run that is advised, if one is.
+    run: RuleRun | None = None
 
 
-def table(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
-    """The header, and a row of text for each result."""
+def columns(comparison: Comparison) -> dict[str, list[Any]]:
+    """The table, with a row for each run."""
+    runs = comparison.results
     measures: dict[str, Callable[[RuleRun], float]] = {}
     if len(comparison.labelled):
         measures = {"power": comparison.power, "FDP": comparison.fdp}
         if len(comparison.keys) > 1:
             measures["FDP/key"] = comparison.fdp_per_key
-    yardstick = next(result.count for result in comparison.results if result.entry.name == "bh")
-    header = ["rule", "weights", "discoveries", "vs bh", *measures, "guarantee"]
-    rows = []
-    for result in comparison.results:
-        entry = result.entry
-        weights = entry.weights.value
-        if entry.weights is Weights.CONSTANT:
-            weights += f" {comparison.mean_weight:.3g}"
-        row = [
-            entry.name,
-            weights,
-            str(result.count),
-            f"{result.count / yardstick:.2f}x" if yardstick else "-",
-        ]
-        row += [f"{measure(result):.3f}" for measure in measures.values()]
-        rows.append([*row, entry.guarantee])
-    return header, rows
+    yardstick = next(run.count for run in runs if run.entry.name == "bh")
+    constant = f" {comparison.mean_weight:.3g}"
+    return {
+        "rule": [run.entry.name for run in runs],
+        "weights": [
+            run.entry.weights.value + constant * (run.entry.weights is Weights.CONSTANT) for run in runs
+        ],
+        "discoveries": [run.count for run in runs],
+        "vs bh": [run.count / yardstick if yardstick else math.nan for run in runs],
+        **{name: list(map(measure, runs)) for name, measure in measures.items()},
+        "guarantee": [run.entry.guarantee for run in runs],
+    }
+
+
+def table(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
+    """The header, and a row of text for each run."""
+
+    def text(name: str, value: object) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        return "-" if math.isnan(value) else f"{value:.2f}x" if name == "vs bh" else f"{value:.3f}"
+
+    found = columns(comparison)
+    return list(found), [list(map(text, found, row)) for row in zip(*found.values(), strict=True)]
 
 
 def usable(comparison: Comparison) -> list[RuleRun]:
@@ -72,7 +87,9 @@ def _under_dependence(comparison: Comparison) -> Answer:
     if not safe:
         return Answer("None of these", f"{detail}; add lond-dep to --rules.")
     return Answer(
-        _named(safe[0]), f"{detail}. It made {_discoveries(safe[0].count)}; the others' may be mostly false."
+        named(safe[0]),
+        f"{detail}. It made {_discoveries(safe[0].count)}; the others' may be mostly false.",
+        safe[0],
     )
 
 
@@ -83,15 +100,19 @@ def _by_count(comparison: Comparison) -> Answer:
         return Answer("None finds anything", "No online rule made a discovery in this file.")
     if _is_clearly_more(best.count, first.count):
         return Answer(
-            _named(best), f"It made {best.count:,} discoveries, against {first.count:,} for {_named(first)}."
+            named(best),
+            f"It made {best.count:,} discoveries, against {first.count:,} for {named(first)}.",
+            best,
         )
     detail = f"It made {_discoveries(first.count)}"
     rival = next((result for result in ranked if result.entry.name != first.entry.name), None)
     if rival is None:
-        return Answer(_named(first), f"{detail}.")
+        return Answer(named(first), f"{detail}.", first)
     margin = "" if _is_clearly_more(first.count, rival.count) else ", which is too close to call"
     return Answer(
-        _named(first), f"{detail}. The best other online rule, {_named(rival)}, made {rival.count:,}{margin}."
+        named(first),
+        f"{detail}. The best other online rule, {named(rival)}, made {rival.count:,}{margin}.",
+        first,
     )
 
 
@@ -131,6 +152,8 @@ def terminal_text(comparison: Comparison) -> str:
         ).rstrip()
         for row in (header, *rows)
     ]
+    if "FDP/key" in header:
+        lines += ["", POOLED_AND_PER_KEY]
     rule, context = which_rule(comparison), does_context_help(comparison)
     lines += ["", f"Which rule? {rule.short}. {rule.detail}"]
     if context is not None:
@@ -143,7 +166,7 @@ def context_question(comparison: Comparison) -> str:
     return "Does the weight column help?" if is_supplied else "Does the context help?"
 
 
-def _named(result: RuleRun) -> str:
+def named(result: RuleRun) -> str:
     suffix = {Weights.LEARNED: " with context", Weights.SUPPLIED: " with your weights"}
     return result.entry.name + suffix.get(result.entry.weights, "")
 

@@ -1,0 +1,51 @@
+"""The tests that a comparison runs on."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from alphapurse.arrays import Floats, Ints
+from alphapurse.context import Context
+from alphapurse.decider import DEFAULT_KEY
+from alphapurse.engine import Batch, check_batch
+from alphapurse.errors import UsageError
+from alphapurse.inputs import as_context, as_floats, as_slots
+
+
+@dataclass(frozen=True)
+class Given:
+    """Test i is of `keys[slots[i]]`. Where a test has only an e-value, `p` is what that amounts to."""
+
+    keys: list[str]
+    slots: Ints
+    p: Floats
+    e: Floats | None = None
+    weights: Floats | None = None
+    labels: Floats | None = None
+    context: Context | None = None
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Any], categorical: Collection[str]) -> Self:
+        """From the arguments of `Decider.test_many`."""
+        e, weights, labels = (
+            None if columns[argument] is None else as_floats(name, columns[argument])
+            for argument, name in (("e", "e"), ("weights", "weight"), ("labels", "label"))
+        )
+        p = np.full(0 if e is None else len(e), np.nan) if columns["p"] is None else columns["p"]
+        keys, slots = as_slots(DEFAULT_KEY if columns["keys"] is None else columns["keys"], len(p))
+        check_batch(Batch(slots, p, e, weights), len(keys))
+        if labels is not None and len(labels) != len(p):
+            raise UsageError(f"expected a label for each of {len(p)} tests, got {len(labels)}")
+        context = None if columns["context"] is None else as_context(columns["context"], len(p), categorical)
+        return cls(keys, slots, evidence(p, e), e, weights, labels, context)
+
+    @property
+    def fields(self) -> list[str]:
+        return list(dict.fromkeys([*self.context.numbers, *self.context.categories])) if self.context else []
+
+
+def evidence(p: Floats, e: Floats | None) -> Floats:
+    """Each row's p, or what its e-value amounts to."""
+    return p if e is None else np.where(np.isnan(p), 1 / np.maximum(e, 1), p)
