@@ -77,15 +77,18 @@ def _category_restates(column: Objects, p: Floats) -> bool:
 
 def _is_monotone(x: Floats, p: Floats, log_tries: float = 0.0) -> bool:
     """Whether x never turns back as p rises, and that is too much for chance."""
-    order = np.argsort(p, kind="stable")
-    x, p = x[order], p[order]
-    if not ((x[1:] >= x[:-1]).all() or (x[1:] <= x[:-1]).all()):
+    if _turns_back(x[:_FEW_ROWS], p[:_FEW_ROWS]) or _turns_back(x, p):  # A few rows mostly settle it.
         return False
     if len(np.unique(x)) < 10:
         # A flag that parts strong signals from all nulls is honest. One that cuts through the nulls isn't.
         x = x[p > 1e-3]
     ties = sum(math.lgamma(count + 1) for count in np.unique(x, return_counts=True)[1].tolist())
     return ties - math.lgamma(len(x) + 1) + log_tries < _LOG_CHANCE
+
+
+def _turns_back(x: Floats, p: Floats) -> bool:
+    x = x[np.argsort(p, kind="stable")]
+    return not ((x[1:] >= x[:-1]).all() or (x[1:] <= x[:-1]).all())
 
 
 def _follows_a_formula(x: Floats, p: Floats, suspect: bool) -> bool:
@@ -110,9 +113,12 @@ def _pins_down(x: Floats, p: Floats, bar: float) -> bool:
     size = len(x)
     if size < 10:
         return False
-    if any(surely_above(rank_correlation(side, p), bar, size, errors=4) for side in (x, np.abs(x))):
+    x_ranks, p_ranks = ranks(x), ranks(p)
+    sides = (x_ranks, ranks(np.abs(x))) if x.min() < 0 else (x_ranks,)
+    if any(surely_above(correlation(side, p_ranks), bar, size, errors=4) for side in sides):
         return True
     # Chatterjee's coefficient sees a function of any shape, such as an odds ratio's fold at 1.
-    jumps = float(np.abs(np.diff(ranks(p)[np.argsort(x, kind="stable")])).sum())
-    spread_out = len(np.unique(p)) > size / 2
-    return spread_out and 1 - 3 * jumps / (size**2 - 1) > 0.6 + 1.5 / math.sqrt(size)
+    # NumPy's stable sort is quickest on small integers, and twice a rank is one.
+    order = np.argsort((2 * x_ranks).astype(np.min_scalar_type(2 * size)), kind="stable")
+    jumps = float(np.abs(np.diff(p_ranks[order])).sum())
+    return 1 - 3 * jumps / (size**2 - 1) > 0.6 + 1.5 / math.sqrt(size) and len(np.unique(p)) > size / 2
