@@ -104,6 +104,6 @@ def _draw(axes: Axes, profile: _Profile, ticks: int) -> None:
         axes.vlines(at, low, high, color=BLUE, alpha=0.25, linewidth=6)
         axes.plot(at, median, "o", color=BLUE, markersize=5)
         axes.set_xlim(-0.6, len(at) - 0.4)
-    names = [short_text(profile.groups[place], 12) for place in at.tolist()]
+    names = [short_text(profile.groups[place], 20) for place in at.tolist()]
     is_crowded = len(names) * max(map(len, names)) > 8 * ticks
     axes.set_xticks(at, names, rotation=40 * is_crowded, ha="right" if is_crowded else "center")

@@ -99,6 +99,7 @@ def truth_chart(comparison: Comparison, lines: list[Line]) -> Figure:
     above, below = figure.subplots(2, gridspec_kw={"hspace": 0.1})
     rows, truth = comparison.labelled, comparison.truth
     at = spread(len(rows), _POINTS)
+    at = at[len(at) // 20 :]  # The first few discoveries swing widely, and would flatten the rest.
     alpha = comparison.first.entry.policy.default.alpha
 
     def power(result: RuleRun) -> Floats:
@@ -112,8 +113,7 @@ def truth_chart(comparison: Comparison, lines: list[Line]) -> Figure:
         (above, power, "Power: the share of the real effects so far that were found", 0.01),
         (below, fdp, "FDP: the share of the discoveries so far that are false (dotted: alpha)", 1.5 * alpha),
     ):
-        # The first few discoveries swing widely, and would flatten the rest.
-        highest = max(float(measure(line.result)[len(at) // 20 :].max()) for line in lines)
+        highest = max(float(measure(line.result).max()) for line in lines)
         axes.set_ylim(0, min(1.03, max(least, 1.15 * highest)))
         axes.set_title(textwrap.fill(title, 36 if is_narrow() else 100))
         count_axis(axes, "rows, in the file's order" if axes is below else "", len(comparison.p))
