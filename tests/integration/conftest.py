@@ -7,7 +7,7 @@ import uuid
 import pytest
 
 from alphapurse_worker.local.broker import LocalBroker
-from tests.support.containers import docker_runs, kafka_container
+from tests.support.containers import PROPERTIES, docker_runs, kafka_container
 from tests.support.registry import LocalRegistry
 
 
@@ -18,9 +18,11 @@ def broker(tmp_path_factory):
         if address := os.environ.get("ALPHAPURSE_TEST_BROKER"):
             yield address
         elif docker_runs():
-            yield running.enter_context(kafka_container()).get_bootstrap_server()
+            yield running.enter_context(kafka_container())
         else:
-            yield running.enter_context(LocalBroker(None, tmp_path_factory.mktemp("broker"))).address
+            yield running.enter_context(
+                LocalBroker(None, tmp_path_factory.mktemp("broker"), properties=PROPERTIES)
+            ).address
 
 
 @pytest.fixture(scope="session")

@@ -10,9 +10,11 @@ import pytest
 from click.testing import CliRunner
 
 from alphapurse_worker.cli.main import main
-from tests.support.kafka import create_topics, on_cluster
+from tests.support.kafka import create_topics, on_cluster, produce
+from tests.support.oauth import SECRET, TokenServer, make_token
 from tests.support.processes import Process
-from tests.support.secure_broker import WAYS_IN, SecureBroker, password
+from tests.support.promise import Load, assert_promise_kept
+from tests.support.secure_broker import SESSION_SECONDS, WAYS_IN, SecureBroker, password
 from tests.support.streams import scenario_events
 
 
@@ -36,7 +38,7 @@ def without(options, *flags):
 @pytest.mark.parametrize(
     "ways",
     [
-        pytest.param(("scram-512", "mutual-tls", "plain", "scram-256"), id="mixed"),
+        pytest.param(("scram-512", "oauth", "mutual-tls", "plain", "scram-256"), id="mixed"),
         *(pytest.param((way,), id=way, marks=pytest.mark.slow) for way in WAYS_IN),
     ],
 )
@@ -153,3 +155,49 @@ def test_a_missing_acl_is_named(secure, user, command):
 def test_looking_for_a_topic_does_not_create_it(secure, app):
     assert run("status", "--app", app, "--broker", secure.address).exit_code == 2
     assert on_cluster(secure.address, lambda cluster: cluster.partition_count(f"{app}-hypotheses")) == 0
+
+
+def test_a_worker_outlives_its_tokens_and_its_sessions(secure, app, tmp_path, monkeypatch):
+    topics = create_topics(secure.address, app, partitions=2)
+    secure.grant_documented_acls(app)
+    monkeypatch.setenv("ALPHAPURSE_OAUTH_CLIENT_SECRET", SECRET)
+    with TokenServer(lifetime=SESSION_SECONDS + 1) as issuer, contextlib.ExitStack() as running:
+        options = [*without(secure.options("oauth", "worker"), "--oauth-token-file"), "--log-level", "debug"]
+        options += [
+            "--oauth-token-url",
+            issuer.url,
+            "--oauth-client-id",
+            "worker",
+            "--oauth-extension",
+            "pool=7",
+        ]
+        worker = Process(["worker", "--app", app, "--data", tmp_path, *options], tmp_path / "w.log")
+        running.callback(worker.kill)
+        with Load(secure.address, topics.hypotheses, rate=200):
+            issued = len(worker.wait_until_deciding() and issuer.tokens)
+            worker.wait_until(lambda: len(issuer.tokens) > issued + 3, "several tokens had expired")
+            worker.wait_until_deciding()
+        assert_promise_kept(secure.address, app)
+    assert worker.log.count("Restored a partition") == 2, worker.log
+    assert not [secret for secret in ("s3cret", *issuer.tokens) if secret in worker.log]
+
+
+def test_a_token_from_a_provider_and_one_that_has_expired(secure, tmp_path):
+    options = ["status", "--app", "shop", *without(secure.options("oauth", "status"), "--oauth-token-file")]
+    assert run(*options, "--oauth-provider", "tests.support.oauth:status_token").exit_code == 0
+    (tmp_path / "token").write_text(token := make_token("status", seconds=-0.5))
+    refused = run(*options, "--oauth-token-file", tmp_path / "token")
+    assert refused.exit_code == 1
+    assert "refused the OAuth token" in refused.stderr
+    assert token not in refused.stderr
+
+
+@pytest.mark.slow
+def test_a_lost_changelog_is_reported_with_no_right_to_read_decisions(secure, app, tmp_path):
+    topics = create_topics(secure.address, app)
+    secure.grant_documented_acls(app)
+    produce(secure.address, topics.decisions, [("key", {"p": 0.5})])
+    options = ["--app", app, "--data", tmp_path, *secure.options("plain", "worker")]
+    worker = Process(["worker", *options], tmp_path / "w.log")
+    assert worker.wait() == 1
+    assert "holds decisions" in worker.log

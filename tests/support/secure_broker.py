@@ -8,11 +8,19 @@ from cryptography.hazmat.primitives import serialization
 
 from alphapurse_worker.local.broker import LocalBroker, free_port
 from tests.support.kafka import wait_until
+from tests.support.oauth import make_token
 
 USERS = ("worker", "trainer", "send", "status", "models", "audit", "stranger")
-WAYS_IN = ("tls", "mutual-tls", "plain", "scram-256", "scram-512")
+WAYS_IN = ("tls", "mutual-tls", "plain", "scram-256", "scram-512", "oauth")
 KEY_PASSWORD = "key-s3cret"
-_PROTOCOLS = {"SSL": "SSL", "MUTUAL": "SSL", "SASL_SSL": "SASL_SSL", "SASL_PLAINTEXT": "SASL_PLAINTEXT"}
+_PROTOCOLS = {
+    "SSL": "SSL",
+    "MUTUAL": "SSL",
+    "SASL_SSL": "SASL_SSL",
+    "SASL_PLAINTEXT": "SASL_PLAINTEXT",
+    "OAUTH": "SASL_SSL",
+}
+SESSION_SECONDS = 3
 _MODULE = "org.apache.kafka.common.security.{} required {};"
 
 
@@ -33,6 +41,7 @@ class SecureBroker(LocalBroker):
         for user in USERS:
             self._write(authority.issue_cert(f"{user}.test", common_name=user), user, KEY_PASSWORD)
             (directory / f"{user}.password").write_text(password(user) + "\n")
+            (directory / f"{user}.token").write_text(make_token(user) + "\n")
         keystore = directory / "keystore.pem"
         keystore.write_text((directory / "broker.key").read_text() + (directory / "broker.pem").read_text())
         plain = _MODULE.format("plain.PlainLoginModule", " ".join(f'user_{u}="{password(u)}"' for u in USERS))
@@ -51,6 +60,11 @@ class SecureBroker(LocalBroker):
             "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": scram,
             "listener.name.sasl_plaintext.sasl.enabled.mechanisms": "SCRAM-SHA-256",
             "listener.name.sasl_plaintext.scram-sha-256.sasl.jaas.config": scram,
+            "listener.name.oauth.sasl.enabled.mechanisms": "OAUTHBEARER",
+            "listener.name.oauth.oauthbearer.sasl.jaas.config": _MODULE.format(
+                "oauthbearer.OAuthBearerLoginModule", 'unsecuredLoginStringClaim_sub="broker"'
+            ),
+            "listener.name.oauth.oauthbearer.connections.max.reauth.ms": 1000 * SESSION_SECONDS,
             "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
             "super.users": "User:ANONYMOUS",
             # As on many real clusters; no command may set it off.
@@ -81,6 +95,14 @@ class SecureBroker(LocalBroker):
             "plain": ["SASL_SSL", *tls, *sasl, "PLAIN"],
             "scram-256": ["SASL_PLAINTEXT", *sasl, "SCRAM-SHA-256"],
             "scram-512": ["SASL_SSL", *tls, *sasl, "SCRAM-SHA-512"],
+            "oauth": [
+                "OAUTH",
+                *tls,
+                "--sasl-mechanism",
+                "OAUTHBEARER",
+                "--oauth-token-file",
+                f"{file}.token",
+            ],
         }[way]
         return ["--broker", self.address_of(listener), *map(str, options)]
 

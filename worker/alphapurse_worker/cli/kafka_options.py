@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from alphapurse.errors import UsageError
+from alphapurse_worker.cli.oauth_options import oauth_options, token_source
 from alphapurse_worker.cli.options import Callback, option, option_group
 from alphapurse_worker.streaming.client.connection import SASL_MECHANISMS, Connection
 from alphapurse_worker.streaming.client.topics import ROLES, Topics
@@ -27,8 +28,12 @@ def read_secret(file: Path | None, variable: str) -> str | None:
 def _connection(
     broker: str, sasl_password_file: Path | None, tls_key_password_file: Path | None, **settings: Any
 ) -> Connection:
+    secret = read_secret(settings.pop("oauth_client_secret_file"), "ALPHAPURSE_OAUTH_CLIENT_SECRET")
+    names = ("token_file", "provider", "token_url", "client_id", "scope", "audience")
+    source = token_source(secret, *(settings.pop(f"oauth_{name}") for name in names))
     return Connection(
         broker,
+        token_source=source,
         sasl_password=read_secret(sasl_password_file, "ALPHAPURSE_SASL_PASSWORD"),
         tls_key_password=read_secret(tls_key_password_file, "ALPHAPURSE_TLS_KEY_PASSWORD"),
         **settings,
@@ -52,6 +57,7 @@ _connection_options = option_group(
     option("--sasl-mechanism", type=click.Choice(SASL_MECHANISMS, case_sensitive=False), help="Log in so."),
     option("--sasl-username", metavar="NAME", help="The SASL user."),
     option("--sasl-password-file", type=_FILE, help="Or set ALPHAPURSE_SASL_PASSWORD."),
+    *oauth_options,
 )
 
 _topic_options = option_group(

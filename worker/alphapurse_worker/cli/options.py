@@ -38,18 +38,20 @@ def command(name: str, **settings: Any) -> Callable[[Callback], click.Command]:
 def option_group(argument: str, build: Callback, *options: Decorator) -> Decorator:
     """Add the options to a command, and pass it `build(**their values)` as the one `argument`."""
 
+    def declared(add: Decorator) -> str:
+        """The name under which click passes the option's value."""
+        return str(click.command()(add(lambda: None)).params[0].name)
+
+    names = [declared(add) for add in options]
+
     def decorate(callback: Callback) -> Callback:
         @functools.wraps(callback)
         def bundled(**values: Any) -> Any:
             built = build(**{name: values.pop(name) for name in names})
             return callback(**values, **{argument: built})
 
-        declared: list[click.Parameter] = list(getattr(callback, "__click_params__", []))
-        vars(bundled)["__click_params__"] = declared
-        inherited = len(declared)
         for add in reversed(options):
             add(bundled)
-        names = [parameter.name for parameter in declared[inherited:] if parameter.name]
         return bundled
 
     return decorate

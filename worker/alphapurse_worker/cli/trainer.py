@@ -20,7 +20,7 @@ from alphapurse_worker.streaming.client import Connection, Topics
     type=click.FloatRange(0),
     default=5.0,
     metavar="SECONDS",
-    help="The least time between checkpoints. A withdrawal never waits.",
+    help="The least time between checkpoints; a steady stream gets far fewer. A withdrawal never waits.",
 )
 @learner_options
 @kafka_options

@@ -122,3 +122,12 @@ def test_it_is_alive_while_it_waits_on_others_and_dead_when_it_stalls():
     assert (monitor.why_dead(), monitor.why_unready()) == (None, None)
     clock.now += 61
     assert monitor.why_dead() == "no progress for 61 s"
+
+
+def test_a_test_that_is_read_again_after_a_restart_counts_once():
+    first, _ = start()
+    first.take(records(as_decisions(EVENTS[:300])), [])
+    second, _ = start(Checkpoint(1, rows=first.tests, offsets=first.offsets))
+    for part in (slice(0, 200), slice(200, 500)):
+        second.take(records(as_decisions(EVENTS[:500])[part]), [])
+    assert (first.tests, second.tests) == (300, 500)

@@ -4,7 +4,6 @@ A jar gets its final name only after its sum has been checked, by a rename. So a
 download, or two first uses at once, can't leave a bad jar where the broker would load it.
 """
 
-import fcntl
 import hashlib
 import logging
 import os
@@ -14,6 +13,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
+
+import filelock
 
 from alphapurse.errors import AlphapurseError
 
@@ -49,6 +50,11 @@ def locked_jars() -> list[Jar]:
     return jars
 
 
+def kafka_version() -> str:
+    """The one release of Kafka that the project runs, here and in containers."""
+    return next(jar.version for jar in locked_jars() if jar.name == "kafka-clients")
+
+
 def cache_directory() -> Path:
     if chosen := os.environ.get("ALPHAPURSE_CACHE"):
         return Path(chosen) / "jars"
@@ -61,8 +67,7 @@ def ensure_jars(jars: Sequence[Jar], cache: Path) -> list[Path]:
     if _missing(jars, cache):
         try:
             cache.mkdir(parents=True, exist_ok=True)
-            with (cache / "lock").open("w") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX)
+            with filelock.FileLock(cache / "lock"):
                 _fetch_all(_missing(jars, cache), cache)
         except OSError as error:
             raise AlphapurseError(

@@ -2,13 +2,14 @@
 
 import functools
 import ssl
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from alphapurse.errors import UsageError
 
-SASL_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+SASL_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
 DEFAULT_PORT = 9092
 
 
@@ -26,12 +27,29 @@ class Connection:
     sasl_username: str | None = None
     sasl_password: str | None = field(default=None, repr=False)
     client_id: str = "alphapurse"
+    #: For OAUTHBEARER: one of the sources in oauth.py.
+    token_source: Callable[[], str] | None = None
+    oauth_extensions: Mapping[str, str] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         for server in self.address.split(","):
             _host_and_port(server)
         if self.tls_key and not self.tls_cert:
             raise UsageError("--tls-key needs --tls-cert, the certificate that goes with the key.")
+        if self.sasl_mechanism == "OAUTHBEARER":
+            self._check_oauth()
+        else:
+            self._check_password()
+
+    def _check_oauth(self) -> None:
+        if not self.token_source:
+            raise UsageError("OAUTHBEARER needs --oauth-token-file, --oauth-token-url or --oauth-provider.")
+        if self.sasl_username:
+            raise UsageError("OAUTHBEARER takes no --sasl-username: the token says who we are.")
+
+    def _check_password(self) -> None:
+        if self.token_source or self.oauth_extensions:
+            raise UsageError("The --oauth options need --sasl-mechanism OAUTHBEARER.")
         sasl = {
             f"--sasl-mechanism ({', '.join(SASL_MECHANISMS)})": self.sasl_mechanism,
             "--sasl-username": self.sasl_username,
@@ -78,7 +96,14 @@ class Connection:
             "sasl_mechanism": self.sasl_mechanism,
             "sasl_plain_username": self.sasl_username,
             "sasl_plain_password": self.sasl_password,
+            "sasl_oauth_token_provider": self._token_provider,
         }
+
+    @functools.cached_property
+    def _token_provider(self) -> object:
+        from alphapurse_worker.streaming.client.token_provider import TokenProvider  # it loads aiokafka
+
+        return self.token_source and TokenProvider(self.token_source, self.oauth_extensions)
 
     def client_options(self) -> dict[str, Any]:
         """Keyword arguments for any aiokafka client."""

@@ -10,6 +10,7 @@ from aiokafka import errors
 from alphapurse.errors import AlphapurseError
 from alphapurse_worker.streaming.client.connection import Connection
 from alphapurse_worker.streaming.client.errors import AccessDenied, BrokerUnreachable
+from alphapurse_worker.streaming.client.token_provider import NoToken
 from alphapurse_worker.streaming.faust_hooks.admin import greet
 
 log = logging.getLogger(__name__)
@@ -36,6 +37,8 @@ async def reach(connection: Connection, patience: float = 0.0) -> None:
 
 
 def _explained(connection: Connection, server: str, error: Exception) -> AlphapurseError:
+    if isinstance(error, NoToken) and isinstance(error.__cause__, AlphapurseError):
+        return error.__cause__
     tls_error = next((each for each in (error, error.__cause__) if isinstance(each, ssl.SSLError)), None)
     if isinstance(tls_error, ssl.SSLCertVerificationError):
         return AccessDenied(
@@ -46,6 +49,11 @@ def _explained(connection: Connection, server: str, error: Exception) -> Alphapu
         return AccessDenied(
             f"Kafka at {server} refused the TLS handshake ({tls_error.reason}). If it asks for a client "
             "certificate, give one that it trusts with --tls-cert and --tls-key."
+        )
+    if isinstance(error, errors.SaslAuthenticationFailed) and connection.token_source:
+        return AccessDenied(
+            f"Authentication failed: Kafka at {server} refused the OAuth token. Check its expiry, "
+            "issuer, audience and scope."
         )
     if isinstance(error, errors.SaslAuthenticationFailed):
         return AccessDenied(

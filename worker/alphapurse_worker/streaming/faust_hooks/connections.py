@@ -107,5 +107,5 @@ def _create_no_topic(build: Any, request: Any, version: Any) -> Any:
 async def _notice_refused_token(step: Any, authenticator: Any, answer: bytes | None) -> Any:
     """A broker refuses a token by answering with a reason (RFC 7628), which aiokafka takes for a welcome."""
     if answer:
-        raise errors.SaslAuthenticationFailed(answer[:200].decode(errors="replace"))
+        raise errors.SaslAuthenticationFailed("the broker refused the token")
     return await step(authenticator, answer)

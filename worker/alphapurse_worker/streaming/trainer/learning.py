@@ -22,6 +22,7 @@ from alphapurse_worker.streaming.codec.messages import (
 )
 from alphapurse_worker.streaming.logs import LogBudget
 from alphapurse_worker.streaming.monitoring.trainer import TrainerMonitor
+from alphapurse_worker.streaming.trainer.cadence import Cadence
 from alphapurse_worker.streaming.trainer.labels import LabelJoin
 
 log = logging.getLogger(__name__)
@@ -32,10 +33,17 @@ _MAX_PARTITIONS = 10_000
 class LearningSession:
     """`latest` is the last checkpoint on the models topic, from which learning carries on."""
 
-    def __init__(self, settings: LearnerSettings, latest: Checkpoint | None, monitor: TrainerMonitor) -> None:
+    def __init__(
+        self,
+        settings: LearnerSettings,
+        latest: Checkpoint | None,
+        monitor: TrainerMonitor,
+        cadence: Cadence | None = None,
+    ) -> None:
         self._settings = settings
         self._latest = latest
         self._monitor = monitor
+        self._cadence = cadence
         self._join = LabelJoin()
         self._rules: Counter[Rule] = Counter()
         self._complaints = LogBudget()
@@ -43,19 +51,22 @@ class LearningSession:
         self.learner: Learner | None = None
         #: For each input partition, the first offset that has not been seen.
         self.offsets = dict(latest.offsets) if latest else {}
+        #: Learned from by this trainer and those before it. A test that is read again counts once.
+        self.tests = latest.rows if latest else 0
+        self._counted = dict(self.offsets)
         self.highest_version_used = 0
         self.unfitted_tests = self.unfitted_labels = 0
 
     def take(self, decisions: Sequence[ConsumerRecord], feedback: Sequence[ConsumerRecord]) -> None:
         given_up = self._join.given_up
         if weighable := self._read_decisions(decisions):
-            self._learner_for_commonest_rule().observe(
-                contexts_of(weighable),
-                np.array([decision.p for decision in weighable]),
-                np.array([decision.level for decision in weighable]),
-                np.array([decision.weight for decision in weighable]),
-                np.array([decision.discovery for decision in weighable]),
-            )
+            context = contexts_of(weighable)
+            p, level, weight = np.array([(each.p, each.level, each.weight) for each in weighable]).T
+            discovery = np.array([decision.discovery for decision in weighable])
+            self._learner_for_commonest_rule().observe(context, p, level, weight, discovery)
+            if self._cadence:
+                self._cadence.observe(context, p, level / weight)
+            self.tests += sum(each.offset >= self._counted.get(each.partition, 0) for each in weighable)
             self.unfitted_tests += len(weighable)
         self._read_feedback(feedback)
         matches = self._join.take_matches()

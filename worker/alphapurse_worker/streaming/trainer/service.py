@@ -6,7 +6,7 @@ import logging
 import math
 import signal
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from aiokafka import errors
 
@@ -19,6 +19,7 @@ from alphapurse_worker.streaming.client.models_topic import ModelsTopic
 from alphapurse_worker.streaming.client.plain_errors import is_transient
 from alphapurse_worker.streaming.client.reading import open_reader
 from alphapurse_worker.streaming.monitoring.trainer import TrainerMonitor
+from alphapurse_worker.streaming.trainer.cadence import Cadence
 from alphapurse_worker.streaming.trainer.election import Election
 from alphapurse_worker.streaming.trainer.learning import LearningSession
 from alphapurse_worker.streaming.trainer.tail import Tail
@@ -92,13 +93,12 @@ class _Term:
     """One spell as the leader. Its learner is rebuilt from the last checkpoint and the latest decisions."""
 
     def __init__(self, trainer: Trainer, election: Election, models: ModelsTopic) -> None:
-        self._publish_every = trainer.publish_every
+        self._cadence = Cadence(models.log.latest, trainer.publish_every)
         self._monitor = trainer.monitor
         self._election = election
         self._models = models
-        self._session = LearningSession(trainer.learning, models.log.latest, trainer.monitor)
-        self._pending: Checkpoint | None = None
-        self._published_at = self._fitted_at = -math.inf
+        self._session = LearningSession(trainer.learning, models.log.latest, trainer.monitor, self._cadence)
+        self._fitted_at = -math.inf
 
     async def step(self, decisions: Tail, feedback: Tail | None) -> None:
         records = await decisions.read(wait=0.5)
@@ -108,7 +108,8 @@ class _Term:
             await asyncio.to_thread(self._session.take, records, labels)
         if self._is_time_to_fit(caught_up=decisions.lag == 0):
             started = time.monotonic()
-            self._pending = await asyncio.to_thread(self._session.fit) or self._pending
+            if fitted := await asyncio.to_thread(self._session.fit):
+                self._cadence.offer(fitted)
             self._fitted_at = time.monotonic()
             self._monitor.fitted(self._fitted_at - started)
         await self._models.catch_up()
@@ -123,18 +124,13 @@ class _Term:
         return session.learner.is_due or (session.unfitted_labels > 0 and rested)
 
     async def _publish_when_due(self) -> None:
-        pending, latest = self._pending, self._models.log.latest
-        if pending is None:
-            return
-        if pending.is_unit and (latest is None or latest.is_unit):
-            self._pending = None
-            return
-        # A withdrawal never waits: the weights in force are costing discoveries.
-        is_due = pending.is_unit or time.monotonic() - self._published_at >= self._publish_every
-        if is_due and await self._election.confirm(self._models.log.position):
+        if self._models.log.latest_version != self._cadence.latest.version:  # as after `models publish`
+            self._cadence.latest = self._models.log.latest or Checkpoint(0)
+        if (due := self._cadence.due) and await self._election.confirm(self._models.log.position):
             session = self._session
-            published = await self._models.publish(pending, session.offsets, session.highest_version_used)
-            self._pending, self._published_at = None, time.monotonic()
+            counted = replace(due, rows=session.tests)
+            published = await self._models.publish(counted, session.offsets, session.highest_version_used)
+            self._cadence.published(published)
             kind = "withdrawal" if published.is_unit else "checkpoint"
             self._monitor.published[kind] += 1
             log.info("Published a %s", kind, extra={"version": published.version, "tests": published.rows})
