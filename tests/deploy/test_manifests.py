@@ -7,6 +7,7 @@ import pytest
 import yaml
 
 from alphapurse_worker.cli.main import main
+from alphapurse_worker.local.broker.jars import kafka_version
 from tests.support.manifests import (
     COMPOSE,
     DOCKERFILE,
@@ -69,3 +70,7 @@ def test_the_image_copies_what_exists_and_runs_as_the_pods_user():
     ] == []
     for pod in PODS:
         assert f"\nUSER {pod['securityContext']['runAsUser']}:" in DOCKERFILE
+
+
+def test_compose_runs_the_kafka_that_the_tests_run():
+    assert COMPOSE["services"]["kafka"]["image"] == f"apache/kafka:{kafka_version()}"

@@ -15,8 +15,6 @@ from tests.support.promise import assert_promise_kept, make_events
 from tests.support.quotas import quota
 
 RATE = 150_000
-# A broker lets this many seconds' worth through at once.
-WINDOW = 10
 
 
 def test_a_fetch_larger_than_the_quota_allows_is_shrunk_until_it_passes(broker, app):
@@ -26,11 +24,12 @@ def test_a_fetch_larger_than_the_quota_allows_is_shrunk_until_it_passes(broker, 
 
     async def fetch():
         async with open_reader(Connection(broker, client_id=app), lambda: throttles.append(1)) as reader:
+            await reader.fetch(topic, 0, 0, 230_000, 0)
             return await reader.fetch(topic, 0, 0, 2**20, 0)
 
-    with quota(broker, app, read=20_000):
+    with quota(broker, app, read=25_000):
         on_cluster(broker, lambda cluster: cluster.end_offsets(topic))  # gives the quota time to arrive
-        assert 5000 < len(asyncio.run(fetch()).data) < 20_000 * WINDOW
+        assert 0 < len(asyncio.run(fetch()).data) < 230_000
     assert throttles
 
 

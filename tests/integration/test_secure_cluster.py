@@ -78,6 +78,18 @@ def test_every_command_works_with_only_its_documented_acls(secure, app, tmp_path
     assert "s3cret" not in worker.log + trainer.log
 
 
+def test_intake_works_with_only_its_documented_acls(secure, app, tmp_path):
+    secure.grant_documented_acls(app)
+    on_cluster(secure.address, lambda cluster: cluster.ensure_topic("SOURCE", 1))
+    produce(secure.address, "SOURCE", [("k", b"garbage"), ("k", {"p": 0.5})])
+    arguments = ["intake", "--source", "SOURCE", "--app", app, *secure.options("scram-512", "intake")]
+    intake = Process(arguments, tmp_path / "intake.log")
+    try:
+        intake.wait_until(lambda: intake.metric("alphapurse_intake_events_total") == 1, "the event")
+    finally:
+        intake.kill()
+
+
 @pytest.mark.parametrize("way", WAYS_IN)
 def test_each_way_in(secure, way):
     result = run("status", "--app", "shop", *secure.options(way, "status"))

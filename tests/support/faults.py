@@ -12,6 +12,7 @@ from collections import defaultdict
 from alphapurse_worker.cli.main import main
 from alphapurse_worker.streaming.faust_hooks.store import Shard
 from alphapurse_worker.streaming.faust_hooks.writer import SEQUENCE_NUMBERS, Writer
+from alphapurse_worker.streaming.monitoring.intake import IntakeMonitor
 from alphapurse_worker.streaming.monitoring.worker import WorkerMonitor
 from alphapurse_worker.streaming.worker import deciding
 
@@ -174,18 +175,18 @@ def sequence_numbers_run_out():
     Writer.__init__ = create_nearly_spent
 
 
-def _count_batches():
-    committed = WorkerMonitor.committed
+def _count_batches(monitor):
+    committed = monitor.committed
 
     def counted(*arguments):
         global _batches
         _batches += 1
         committed(*arguments)
 
-    WorkerMonitor.committed = counted
+    monitor.committed = counted
 
 
 if __name__ == "__main__":
-    _count_batches()
+    _count_batches(IntakeMonitor if sys.argv[2] == "intake" else WorkerMonitor)
     globals()[sys.argv[1]]()
     main(sys.argv[2:])

@@ -1,6 +1,7 @@
 """Plain, blocking access to a broker. Records go through librdkafka, as another program's would."""
 
 import asyncio
+import contextlib
 import json
 import time
 
@@ -10,6 +11,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from alphapurse_worker.streaming.client import Connection, Topics
 from alphapurse_worker.streaming.client.cluster import Cluster
+from alphapurse_worker.streaming.client.stopping import stop_client
 from alphapurse_worker.streaming.client.topic_setup import ensure_topics
 
 
@@ -60,7 +62,12 @@ def read_records(broker, topic):
         await cluster.require(topic)
         starts, ends = await cluster.start_offsets(topic), await cluster.end_offsets(topic)
         records = []
-        async with open_consumer(cluster.connection, fetch_max_wait_ms=10) as consumer, asyncio.timeout(600):
+        if starts == ends:
+            return records
+        consumer = open_consumer(cluster.connection, fetch_max_wait_ms=10)
+        async with contextlib.AsyncExitStack() as running, asyncio.timeout(600):
+            running.push_async_callback(stop_client, consumer)
+            await consumer.start()
             for number, end in ends.items():
                 consumer.assign([partition := TopicPartition(topic, number)])
                 consumer.seek(partition, starts[number])

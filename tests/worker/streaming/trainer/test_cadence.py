@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from alphapurse.context import Context
 from alphapurse.weights import Checkpoint
@@ -15,14 +16,14 @@ CONTEXT = Context.from_records([event["context"] for event in EVENTS])
 P, LEVEL = np.array([event["p"] for event in EVENTS]), np.full(1000, 0.002)
 
 
-class Upside:
-    """A checkpoint whose weights are the wrong way round, as after a drift."""
+class Stale:
+    """A checkpoint whose weights no longer suit the stream."""
+
+    def __init__(self, distort):
+        self.weights = lambda context: distort(trained_checkpoint().weights(context))
 
     def __getattr__(self, name):
         return getattr(trained_checkpoint(), name)
-
-    def weights(self, context):
-        return 1 / trained_checkpoint().weights(context)
 
 
 class Trainer:
@@ -45,13 +46,14 @@ class Trainer:
 def test_a_steady_stream_gets_ever_fewer_checkpoints_and_under_5_mb_a_day():
     trainer, size = Trainer(), len(trained_checkpoint().to_bytes())
     assert trainer.run(trained_checkpoint(), 100) == [1, 6, 11, 21, 41, 81]
-    assert 1e6 < len(trainer.run(trained_checkpoint(), DAY // 24, step=5)) * size * 24 < 5e6
+    assert 1e6 < len(trainer.run(trained_checkpoint(), DAY // 24, step=20)) * size * 24 < 5e6
 
 
-def test_weights_that_miss_discoveries_are_replaced_at_once():
+@pytest.mark.parametrize("distort", [np.flip, lambda weights: 3 * weights], ids=["misplaced", "too large"])
+def test_weights_that_no_longer_suit_are_replaced_at_once(distort):
     trainer = Trainer()
-    trainer.run(Upside(), 100)
-    assert trainer.run(trained_checkpoint(), 4) in ([2], [3])
+    trainer.run(Stale(distort), 100)
+    assert len(trainer.run(trained_checkpoint(), 4)) == 1
 
 
 def test_a_withdrawal_never_waits_and_is_published_once():

@@ -10,9 +10,6 @@ from alphapurse_worker.streaming.codec.records import Records
 from alphapurse_worker.streaming.faust_hooks.reader import Reader
 from alphapurse_worker.streaming.faust_hooks.writer import Writer
 
-# After this long, a transaction's outcome counts as unknown.
-COMMIT_SECONDS = 30.0
-
 
 class UncertainState(Exception):
     """What this process holds of a partition can't be trusted. Claiming it again finds out why."""

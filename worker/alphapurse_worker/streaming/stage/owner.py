@@ -149,7 +149,7 @@ class Owner:
             await batch.committed()
         finally:
             self._transaction_size.adapt(records, writer.throttled_seconds - throttled)
-        return rest
+        return rest if feed.offset == records.next_offset else None  # or the feed has stopped short
 
 
 def _raise_if_lasting(error: Exception) -> None:

@@ -19,6 +19,8 @@ _STEADY_BYTES_A_SECOND = 2_000_000 / 86_400
 # over and above this share of them. In a steady stream the two differ by less.
 _MISSED_DISCOVERIES = 12
 _TOLERATED_SHARE = 0.02
+# So is a difference of this factor in their mean, over about this many tests.
+_SPENDING_FACTOR, _RECENT_TESTS = 1.5, 2000
 
 
 class Cadence:
@@ -32,7 +34,7 @@ class Cadence:
         self._newest: Checkpoint | None = None
         self._published_at, self._steady_seconds = -math.inf, 0.0
         self._tests = self._tests_when_published = 0  # both since the last change
-        self._missed = 0.0
+        self._missed, self._mean_weights = 0.0, np.ones(2)
         self._has_changed = False
         self._fitted_rows = 0
 
@@ -49,13 +51,13 @@ class Cadence:
         if self._newest is None or self._has_changed:
             return
         old, new = self.latest.weights(context), self._newest.weights(context)
+        share = len(p) / (len(p) + _RECENT_TESTS)
+        self._mean_weights += share * (np.array([old.mean(), new.mean()]) - self._mean_weights)
         # Scaled to spend the same, since larger weights all round find more only by using up wealth.
-        found, could_find = (
-            np.count_nonzero(p <= level_at_weight_1 * weights)
-            for weights in (old, new * old.sum() / new.sum())
-        )
+        scale = float(self._mean_weights[0] / self._mean_weights[1])
+        found, could_find = (int((p <= level_at_weight_1 * weights).sum()) for weights in (old, scale * new))
         self._missed = max(self._missed + could_find - (1 + _TOLERATED_SHARE) * found, 0)
-        self._has_changed = self._missed > _MISSED_DISCOVERIES
+        self._has_changed = self._missed > _MISSED_DISCOVERIES or max(scale, 1 / scale) > _SPENDING_FACTOR
 
     @property
     def due(self) -> Checkpoint | None:
@@ -74,6 +76,7 @@ class Cadence:
         if self._has_changed:
             self._tests = 0
         self.latest, self._newest, self._has_changed, self._missed = checkpoint, None, False, 0.0
+        self._mean_weights = np.ones(2)
         self._published_at, self._tests_when_published = self._clock(), self._tests
         self._steady_seconds = len(checkpoint.to_bytes()) / _STEADY_BYTES_A_SECOND
 
