@@ -10,6 +10,7 @@ import numpy as np
 from alphapurse.assumptions import findings
 from alphapurse.assumptions.findings import Finding
 from alphapurse.context import Context
+from alphapurse.weights.fields import with_text_as_numbers
 
 if TYPE_CHECKING:
     from alphapurse.weights.encoding import Encoding
@@ -32,6 +33,7 @@ class AbsentFields:
 
     def observe(self, context: Context, encoding: "Encoding") -> Iterator[Finding]:
         """`context` has only rows that the model weighed."""
+        context = with_text_as_numbers(context, encoding.text_as_number_names)
         for name in encoding.names:
             is_filled = np.zeros(len(context), bool)
             if name in encoding.numeric_names:

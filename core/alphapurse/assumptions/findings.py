@@ -68,7 +68,7 @@ _MESSAGES = {
     ),
     ABSENT_FIELD: (
         "the model uses the context {names}, which the last {count:,} tests that were checked lack, or have "
-        "as another type, such as a number sent as text; their weights ignore it, so send it as before"
+        "in a form that it can't read; their weights ignore it, so send it as before"
     ),
 }
 _SERIAL_UNDER_GUARD = (
