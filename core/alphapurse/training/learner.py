@@ -8,6 +8,8 @@ between calls of `observe`, nor on any save and restore.
 """
 
 import functools
+import importlib.util
+import sys
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Self
 
@@ -16,7 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 from alphapurse.arrays import Bools, Floats
 from alphapurse.context import Context
-from alphapurse.errors import InputError
+from alphapurse.errors import InputError, UsageError
 from alphapurse.learner_settings import LearnerSettings
 from alphapurse.training.economy import CostModel
 from alphapurse.training.edr import DiscoveryRate
@@ -57,6 +59,7 @@ class Learner:
     """One weight function for any number of keys. `rule` is the one that most of them follow."""
 
     def __init__(self, settings: LearnerSettings, rule: "Rule") -> None:
+        require_torch()
         self._state = _State(settings, CostModel.of(rule))
 
     @classmethod
@@ -113,6 +116,7 @@ class Learner:
 
     def fit(self) -> Checkpoint | None:
         """Learn from what has come in. The checkpoint or withdrawal to publish, if the weights changed."""
+        require_torch()
         state = self._state
         # Labels can be judged at any time. They are no reason to fit on a sliver of a batch.
         rows = DecidedTests.empty() if state.labelled.size and not self.is_due else state.unfitted.take()
@@ -214,6 +218,15 @@ class Learner:
         if self._objective.parameters is None:
             return "the tests have no usable context"
         return "the context did no better than unit weights on new tests"
+
+
+def require_torch() -> None:
+    """Raise UsageError, with the remedy, unless torch is installed. It is not imported."""
+    if sys.modules.get("torch") is None and importlib.util.find_spec("torch") is None:
+        raise UsageError(
+            "learning weights from context needs torch: install the extra `learn`, as in "
+            "`pip install 'alphapurse-core[learn]'`, or give a saved model=, or learning=None"
+        )
 
 
 @functools.cache
