@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from alphapurse.comparing.front import compare, plot
     from alphapurse.context import Context
     from alphapurse.decider import Decider
-    from alphapurse.decisions import Decision, Decisions
+    from alphapurse.decisions import Decision, Decisions, OpenTest
     from alphapurse.learner_settings import LearnerSettings
     from alphapurse.offline import bh, storey_bh
     from alphapurse.oneshot import decide
@@ -43,6 +43,7 @@ __all__ = [
     "History",
     "InputError",
     "LearnerSettings",
+    "OpenTest",
     "Policy",
     "Rule",
     "Standing",
@@ -70,6 +71,7 @@ _HOMES = {
     "Finding": "assumptions",
     "History": "rules",
     "LearnerSettings": "learner_settings",
+    "OpenTest": "decisions",
     "Policy": "policy",
     "Rule": "rules",
     "Standing": "state",

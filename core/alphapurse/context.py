@@ -69,6 +69,14 @@ class Context:
         return cls(size, numbers, categories)
 
     @classmethod
+    def from_json_records(cls, records: Sequence[Record], names: Collection[str] | None = None) -> Self:
+        """Like `from_records`, but a field that holds an object or an array counts as missing."""
+        try:
+            return cls.from_records(records, names)
+        except InputError:
+            return cls.from_records([_flat(record) for record in records], names)
+
+    @classmethod
     def from_columns(cls, columns: Mapping[str, Iterable[object]], categorical: Collection[str] = ()) -> Self:
         """Build it from one column a name.
 
@@ -155,6 +163,12 @@ class Context:
             {name: column[rows] for name, column in self.numbers.items()},
             {name: column[rows] for name, column in self.categories.items()},
         )
+
+
+def _flat(record: Record) -> Record:
+    if isinstance(record, Mapping):
+        return {name: value for name, value in record.items() if not isinstance(value, dict | list)}
+    return None if record is None else [None if isinstance(value, dict | list) else value for value in record]
 
 
 def _no_numbers(size: int) -> Floats:

@@ -5,17 +5,19 @@ caller that fails to commit just drops the outcome.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from alphapurse.arrays import Bools, Floats, Ints
 from alphapurse.errors import InputError, UsageError
+from alphapurse.holding import Group, Timing, no_tickets, run_group
 from alphapurse.policy import Policy
 from alphapurse.rules import Rule
+from alphapurse.rules.escrow import CANCEL, START
 from alphapurse.rules.loop import TESTS, Tests
-from alphapurse.state import Group, Standing, initial_state, pack, standing_of, unpack
+from alphapurse.state import Standing, initial_state, pack, standing_of, tripped_in, unpack
 
 
 @dataclass(frozen=True)
@@ -29,13 +31,37 @@ class Batch:
     supplied: Floats | None = None
     #: A model's weights, for the tests of a contextual rule that came with none.
     learned: Floats | None = None
+    #: Left out, every row is a test that only its rule's lag holds back.
+    timing: Timing | None = None
+    #: The rows that `timing.ticket` names.
+    tickets: Floats | None = None
+
+    def has_evidence(self, rules: Sequence[Rule]) -> Bools:
+        """Which rows have the p-value or e-value that their key's rule, in `rules`, takes."""
+        takes_e = np.array([rule.takes_e for rule in rules], bool)[self.slots]
+        return ~np.isnan(np.where(takes_e, np.nan if self.e is None else self.e, self.p))
+
+    def without_evidence(self, rows: Sequence[int]) -> "Batch":
+        if not rows:
+            return self
+        p, e = self.p.copy(), None if self.e is None else self.e.copy()
+        p[rows] = np.nan
+        if e is not None:
+            e[rows] = np.nan
+        return replace(self, p=p, e=e)
+
+    def __getitem__(self, rows: slice) -> "Batch":
+        e, supplied, learned = (None if x is None else x[rows] for x in (self.e, self.supplied, self.learned))
+        timing = None if self.timing is None else self.timing[rows]
+        return Batch(self.slots[rows], self.p[rows], e, supplied, learned, timing, self.tickets)
 
 
 @dataclass(frozen=True)
 class Outcome:
     """One entry a test in the arrays, one a key in the lists.
 
-    A test that lacked what its key's rule takes, a p-value or an e-value, has index 0 and no level.
+    A test that lacked what its key's rule takes, a p-value or an e-value, has index 0 and no level. A row
+    that starts or cancels a test has its index and level, and no p.
     """
 
     index: Ints
@@ -46,6 +72,10 @@ class Outcome:
     wealth: Floats
     #: Whether the weight was the model's.
     modelled: Bools
+    lag: Ints
+    #: After each row, its key has released every finished test up to this index, time allowing.
+    released: Ints
+    tickets: Floats
     states: list[bytes | None]
     rules: list[Rule]
     _opening: Sequence[Group]
@@ -63,27 +93,54 @@ class Outcome:
     def is_past_horizon(self) -> bool:
         """Whether a key has had more tests than its rule's horizon, and so gets level 0 from now on."""
         finite = (group for group in self._groups if group.rule.horizon < np.inf)
-        return any(rows[:, TESTS].max() > rule.horizon for rule, _, rows in finite)
+        return any(group.rows[:, TESTS].max() > group.rule.horizon for group in finite)
+
+    @property
+    def newly_guarded(self) -> list[int]:
+        """The places of the keys whose guard has tripped in this batch."""
+        pairs = zip(self._opening, self._groups, strict=True)
+        return [
+            slot for old, new in pairs for slot in new.members[tripped_in(new) & ~tripped_in(old)].tolist()
+        ]
 
 
 def decide_batch(
     policy: Policy, keys: Sequence[str], states: Sequence[bytes | None], batch: Batch
 ) -> Outcome:
     """Decide a batch. `keys` are distinct; a state of None is a new key, whose rule the policy gives."""
-    check_batch(batch, len(keys))
-    opening = list(unpack(_opening_states(policy, keys, states)))
-    groups = [Group(rule, members, rows.copy()) for rule, members, rows in opening]
-    tests = _run_groups(groups, batch, len(keys))
+    return decide_groups(open_keys(policy, keys, states), batch)
+
+
+def open_keys(policy: Policy, keys: Sequence[str], states: Sequence[bytes | None]) -> list[Group]:
+    """The first half of `decide_batch`, for a caller that must see the keys before it makes a batch."""
+    return list(unpack(_opening_states(policy, keys, states)))
+
+
+def rules_of(groups: Sequence[Group]) -> list[Rule]:
+    """Each key's."""
+    rules = np.empty(sum(len(group.members) for group in groups), object)
+    for group in groups:
+        rules[group.members] = group.rule
+    return rules.tolist()
+
+
+def decide_groups(opening: Sequence[Group], batch: Batch) -> Outcome:
+    """The second half."""
+    key_count = sum(len(group.members) for group in opening)
+    check_batch(batch, key_count)
+    groups = [group.copy() for group in opening]
+    tickets = no_tickets() if batch.tickets is None else batch.tickets.copy()
+    tests, lag, released = _run_groups(groups, batch, tickets, key_count)
     if not tests.position.all():
         skipped = tests.position == 0
         tests.level[skipped] = tests.weight[skipped] = np.nan
         tests.learned[skipped] = False
-    new_states, rules = np.empty((2, len(keys)), object)
+    new_states = np.empty(key_count, object)
     for group in groups:
         packed = np.fromiter(pack(group), object, len(group.members))
         # A key starts with its first test, and takes the rule in force then.
         packed[group.rows[:, TESTS] == 0] = None
-        new_states[group.members], rules[group.members] = packed, group.rule
+        new_states[group.members] = packed
     return Outcome(
         index=tests.position,
         p=tests.p,
@@ -92,8 +149,11 @@ def decide_batch(
         weight=tests.weight,
         wealth=tests.wealth,
         modelled=tests.learned,
+        lag=lag,
+        released=released,
+        tickets=tickets,
         states=new_states.tolist(),
-        rules=rules.tolist(),
+        rules=rules_of(groups),
         _opening=opening,
         _groups=groups,
     )
@@ -133,26 +193,32 @@ def _opening_states(policy: Policy, keys: Sequence[str], states: Sequence[bytes 
     ]
 
 
-def _run_groups(groups: Sequence[Group], batch: Batch, key_count: int) -> Tests:
+def _run_groups(
+    groups: Sequence[Group], batch: Batch, tickets: Floats, key_count: int
+) -> tuple[Tests, Ints, Ints]:
     slots = np.ascontiguousarray(batch.slots, np.int64)
     if len(groups) == 1:
-        return _run_group(groups[0], batch, slice(None), slots)
+        return _run_group(groups[0], batch, tickets, slice(None), slots)
     size = len(slots)
     tests = Tests.blank(np.empty(size, np.int64), np.empty(size), np.empty(size, bool), np.empty(size))
+    lag, released = np.empty((2, size), np.int64)
     group_of_key, row_of_key = np.empty((2, key_count), np.int64)
     for number, group in enumerate(groups):
         group_of_key[group.members], row_of_key[group.members] = number, np.arange(len(group.members))
     group_of_test = group_of_key[slots]
     for number, group in enumerate(groups):
         chosen = np.flatnonzero(group_of_test == number)
-        for whole, part in zip(
-            tests, _run_group(group, batch, chosen, row_of_key[slots[chosen]]), strict=True
-        ):
-            whole[chosen] = part
-    return tests
+        part, lag[chosen], released[chosen] = _run_group(
+            group, batch, tickets, chosen, row_of_key[slots[chosen]]
+        )
+        for whole, column in zip(tests, part, strict=True):
+            whole[chosen] = column
+    return tests, lag, released
 
 
-def _run_group(group: Group, batch: Batch, chosen: slice | Ints, slots: Ints) -> Tests:
+def _run_group(
+    group: Group, batch: Batch, tickets: Floats, chosen: slice | Ints, slots: Ints
+) -> tuple[Tests, Ints, Ints]:
     size = len(slots)
     if not group.rule.takes_e:
         p = np.array(batch.p[chosen], np.float64)
@@ -168,6 +234,8 @@ def _run_group(group: Group, batch: Batch, chosen: slice | Ints, slots: Ints) ->
         supplied = ~np.isnan(batch.supplied[chosen])
         np.copyto(weight, batch.supplied[chosen], where=supplied)
         learned &= ~supplied
+    timing = None if batch.timing is None else batch.timing[chosen]
+    if timing is not None:
+        p[(timing.action == START) | (timing.action == CANCEL)] = np.nan
     tests = Tests.blank(slots, p, learned, weight)
-    group.rule.run(group.rows, tests)
-    return tests
+    return tests, *run_group(group, tests, timing, tickets)

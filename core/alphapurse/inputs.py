@@ -13,7 +13,7 @@ from alphapurse.context import Context
 from alphapurse.errors import InputError, UsageError
 from alphapurse.frames import as_frame, plain, series_values
 from alphapurse.typing import Column, ContextLike, Keys
-from alphapurse.values import as_key, as_number, as_p, without_rounding
+from alphapurse.values import as_key, as_number, as_p, is_absent, without_rounding
 
 _PLAIN_NUMBERS = {float, int, np.float64, type(None)}
 
@@ -26,6 +26,15 @@ def as_floats(name: str, values: Column) -> Floats:
 def as_p_values(values: Column) -> Floats:
     """Read as a file's are: booleans are refused, and what rounding has put just over 1 is 1."""
     return without_rounding(_flat("p", values, as_p))
+
+
+def as_objects(values: Column) -> list[Any]:
+    """One Python value a row, with None for each kind of gap."""
+    column = plain(values)
+    if isinstance(column, str) or not isinstance(column, Iterable):
+        raise UsageError(f"expected a value for each test, got {values!r:.60}")
+    cells = column.tolist() if isinstance(column, np.ndarray) and column.dtype.kind != "M" else column
+    return [None if type(cell) not in (str, int) and is_absent(cell) else cell for cell in cells]
 
 
 def as_slots(keys: Keys, size: int) -> tuple[list[str], Ints]:

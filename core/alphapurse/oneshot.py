@@ -21,6 +21,7 @@ from alphapurse.typing import Column, ContextLike, Frame, Keys
 
 _MEANT = {
     **{name: f"{name}s" for name in ("key", "weight", "label")},
+    **{"id": "ids", "batch": "batches", "start": "starts", "finish": "finishes"},
     **{f"{name}_column": f"{name}s" for name in ("key", "weight", "label")},
     **{"p_column": "p", "e_column": "e", "contexts": "context"},
 }
@@ -45,7 +46,13 @@ def decide(  # type: ignore[misc]
     labels: str | Column | None = None,
     categorical: Collection[str] = (),
     seed: int = 0,
-    **parameters: float,
+    ids: str | Column | None = None,
+    lags: str | Column | int | None = None,
+    batches: str | Column | None = None,
+    starts: str | Column | None = None,
+    finishes: str | Column | None = None,
+    repeat_window: int = 0,
+    **parameters: float | str,
 ) -> Decisions | Frame:
     """Decide the rows in order, as if they had come one at a time.
 
@@ -63,7 +70,13 @@ def decide(  # type: ignore[misc]
         labels: The truth where it is known: true for a real effect.
         categorical: The context fields whose numbers are codes.
         seed: The learner's seed.
-        **parameters: The rule's parameters, such as `horizon`.
+        ids: The tests' names, for `repeat_window` and for finishing a Decider's open tests.
+        lags: For each test, how many of its key's previous tests it may depend on.
+        batches: Labels. A key's neighbouring tests with one label may depend on each other.
+        starts: When each test started, as numbers or times. Left out, it is the row's number, from 1.
+        finishes: When each test finished. A result is known to the tests that start strictly later.
+        repeat_window: Leave a test untested if its id is among the last so many of its key.
+        **parameters: The rule's parameters, such as `lag`.
 
     Returns:
         Decisions; or, for a frame, a frame of that library with the same rows and pandas index.
@@ -84,14 +97,25 @@ def decide(  # type: ignore[misc]
     """
     refuse_misspelt(parameters)
     if not isinstance(rule, Decider):
-        decider = Decider(rule, alpha, learning=LearnerSettings(seed=seed), model=None, **parameters)
+        learning = LearnerSettings(seed=seed)
+        decider = Decider(
+            rule, alpha, learning=learning, model=None, repeat_window=repeat_window, **parameters
+        )
         decider.checker = Checker(waits_for_end=True)
-    elif alpha is not None or parameters:
+    elif alpha is not None or parameters or repeat_window:
         raise UsageError("a Decider has its own alpha and parameters; set them there")
     else:
         decider = rule
     frame = as_frame(data)
-    given = {"p": p, "e": e, "keys": keys, "weights": weights, "labels": labels}
+    given: dict[str, object] = {
+        "p": p,
+        "e": e,
+        "keys": keys,
+        "weights": weights,
+        "labels": labels,
+        "ids": ids,
+    }
+    given |= {"lags": lags, "batches": batches, "starts": starts, "finishes": finishes}
     columns = gather(data, frame, context, given, categorical)
     decisions = decider.test_many(**columns, categorical=categorical)
     decider.check_weights(complete=decider is not rule)

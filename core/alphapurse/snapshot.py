@@ -1,21 +1,24 @@
 """A Decider as bytes.
 
-Version 1: the word "alphapurse", a version byte, the CRC-32 of the rest in four little-endian bytes, then a
-Snapshot as MessagePack.
+Version 2: the word "alphapurse", a version byte, the CRC-32 of the rest in four little-endian bytes, then a
+Snapshot as MessagePack. Version 1 lacks the fields that have defaults.
 """
 
 import struct
 import zlib
+from pathlib import Path
 
 import msgspec
 
+from alphapurse import state_file
 from alphapurse.errors import InputError
 from alphapurse.learner_settings import LearnerSettings
 from alphapurse.policy import Policy
 from alphapurse.rules import rule_type
+from alphapurse.rules.base import Parameter
 from alphapurse.supplied import SuppliedWeights
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"alphapurse"
 _PREFIX = struct.Struct("<10sBI")
 
@@ -26,7 +29,7 @@ class PolicyEntry(msgspec.Struct):
     pattern: str
     rule: str
     alpha: float
-    parameters: dict[str, float]
+    parameters: dict[str, Parameter]
 
 
 class Snapshot(msgspec.Struct):
@@ -36,6 +39,14 @@ class Snapshot(msgspec.Struct):
     learner: bytes | None
     states: dict[str, bytes]
     supplied: SuppliedWeights
+    #: Open tests and repeat windows, as `records` describes them.
+    records: dict[bytes, bytes] = {}
+    repeat_window: int = 0
+    #: The rows so far, tested or not.
+    rows: int = 0
+    #: The fields of a LearnerFeed.
+    room: int = 0
+    unreleased: bytes | None = None
 
 
 def describe(policy: Policy) -> list[PolicyEntry]:
@@ -53,13 +64,20 @@ def encode(snapshot: Snapshot) -> bytes:
     return _PREFIX.pack(_MAGIC, VERSION, zlib.crc32(body)) + body
 
 
+def read_file(path: Path) -> bytes:
+    """The snapshot in a file, or in a folder of `decide --state` or that folder's own file."""
+    path = path / state_file.NAME if path.is_dir() else path
+    data = path.read_bytes()
+    return (state_file.decode(data, path).decider or b"") if data.startswith(state_file.MAGIC) else data
+
+
 def decode(data: bytes) -> Snapshot:
     if len(data) < _PREFIX.size or not data.startswith(_MAGIC):
         raise InputError("this is not a saved alphapurse state", "corrupt")
     _, version, checksum = _PREFIX.unpack_from(data)
-    if version != VERSION:
+    if not 1 <= version <= VERSION:
         raise InputError(
-            f"the state has format {version}, and this release reads {VERSION}; upgrade", "version"
+            f"the state has format {version}, and this release reads up to {VERSION}; upgrade", "version"
         )
     body = memoryview(data)[_PREFIX.size :]
     if zlib.crc32(body) != checksum:

@@ -42,7 +42,7 @@ def test_a_frame_comes_back_as_its_own_kind_with_the_decisions_of_plain_lists(ma
 def test_a_pandas_index_is_kept_and_an_empty_frame_gives_an_empty_one():
     frame = pd.DataFrame({"pvalue": [0.5, 0.001]}, index=[9, 4])
     assert decide(frame, p="pvalue").discovery.to_dict() == {9: False, 4: True}
-    assert decide(frame.iloc[:0], p="pvalue").shape == (0, 9)
+    assert decide(frame.iloc[:0], p="pvalue").shape == (0, 10)
     with pytest.raises(UsageError, match="no column 'p'; it has pvalue"):
         decide(frame)
 

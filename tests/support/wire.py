@@ -83,6 +83,8 @@ class Driver:
         records = numbered(records, len(self.events))
         self.last = self.processor.process(self.partition, as_columns(records), self._read, checkpoint, 1000)
         self.table |= self.last.changes
+        for name in [name for name, value in self.last.changes.items() if value is None]:
+            del self.table[name]
         self.events += records
         self.decisions += decode_batches(self.last.decisions)
         self.dead_letters += decode_batches(self.last.dead_letters)

@@ -12,7 +12,14 @@ import numpy as np
 
 from alphapurse.arrays import Floats
 from alphapurse.errors import UsageError
-from alphapurse.rules.loop import OWN, WEALTH, Tests
+from alphapurse.rules import guard
+from alphapurse.rules.escrow import MOST_HELD, Escrow, Holds
+from alphapurse.rules.loop import OWN, WEALTH, Bounds, Tests
+
+#: A number, or "auto".
+Parameter = float | str
+#: How "auto" stands among a rule's `settings`.
+AUTO = -1.0
 
 _RULE_TYPES: dict[str, type["Rule"]] = {}
 _PLUGINS = "alphapurse.rules"
@@ -35,7 +42,21 @@ class Guarantee(enum.Enum):
 
 
 class Rule(ABC):
-    """A rule with its alpha and parameters. It holds no state, so any number of keys can share it."""
+    """A rule with its alpha and parameters. It holds no state, so any number of keys can share it.
+
+    Args:
+        alpha: The error rate to stay under, between 0 and 1.
+        **parameters: Those of `defaults`, and these, where the rule can apply them: `horizon`, the most tests
+            that a key will have; `lag`, the number of earlier tests that a test may depend on, or "auto";
+            `max_level`, a cap on the levels; `max_keys`, the most keys that will share one error rate.
+
+    Raises:
+        UsageError: A parameter is unknown, or its value would void the guarantee.
+
+    >>> rule = make_rule("lord++", alpha=0.1, lag=5)
+    >>> rule, rule.settings["w0"], rule.guarantee.value
+    (lord++(alpha=0.1, lag=5), 0.01, 'FDR, independent p')
+    """
 
     name: ClassVar[str]
     guarantee: ClassVar[Guarantee]
@@ -45,8 +66,21 @@ class Rule(ABC):
     monotone: ClassVar[bool] = True
     #: It has promised all its wealth to later tests, so weights that overspend even a little starve a key.
     plans_ahead: ClassVar[bool] = False
+    #: It applies `max_level`.
+    caps_levels: ClassVar[bool] = False
+    #: It has `run_held`, and so takes lags, batches, and tests that start and finish.
+    can_hold: ClassVar[bool] = False
+    #: For `run_held`: how many numbers a credit refunds, and the last two fields of Bounds.
+    refund_width: ClassVar[int] = 0
+    merges_credits: ClassVar[bool] = True
+    lags_in_blocks: ClassVar[bool] = False
+    default_lag: ClassVar[float] = 0.0
+    #: The parameters that may be "auto".
+    automatic: ClassVar[tuple[str, ...]] = ("lag",)
 
     def __init_subclass__(cls) -> None:
+        if "run" in vars(cls) and "run_held" not in vars(cls):
+            cls.can_hold, cls.default_lag = False, 0.0
         if "name" not in vars(cls):
             return
         taken = _RULE_TYPES.get(cls.name, cls)
@@ -54,34 +88,75 @@ class Rule(ABC):
             raise UsageError(f"the rule name {cls.name!r} is taken by {taken.__qualname__}; choose another")
         _RULE_TYPES[cls.name] = cls
 
-    def __init__(self, alpha: float = 0.05, **parameters: float) -> None:
+    def __init__(self, alpha: float = 0.05, **parameters: Parameter) -> None:
         if "name" not in vars(type(self)):
             raise UsageError(f"{type(self).__name__} needs a `name` of its own, which stored keys find it by")
         self.alpha = _number(self.name, "alpha", alpha)
         self.require(0 < self.alpha < 1, "0 < alpha < 1")
-        defaults = {**self.defaults(), "horizon": math.inf}
+        own = self.defaults()
+        shared = {"horizon": math.inf, "lag": self.default_lag, "max_level": 1.0, "max_keys": 1.0}
+        defaults = {**own, **shared, **own, "horizon": math.inf}
         # `lambda` is a keyword in Python, so `lambda_` stands for it.
-        given = {name.removesuffix("_"): _number(self.name, name, v) for name, v in parameters.items()}
+        named = {name.removesuffix("_"): value for name, value in parameters.items()}
+        given = {name: self._setting(name, value) for name, value in named.items()}
         if unknown := given.keys() - defaults.keys():
             raise UsageError(f"{self.name} has no parameter {min(unknown)!r}; it has {', '.join(defaults)}")
         #: The parameters that differ from their defaults.
-        self.parameters = {name: given[name] for name in sorted(given) if given[name] != defaults[name]}
-        #: Every parameter.
+        self.parameters: dict[str, Parameter] = {
+            name: "auto" if named[name] == "auto" else given[name]
+            for name in sorted(given)
+            if given[name] != defaults[name]
+        }
+        #: Every parameter, with AUTO for "auto".
         self.settings = defaults | given
         self.horizon = self.settings["horizon"]
-        is_count = self.horizon.is_integer() and 1 <= self.horizon <= _LONGEST_HORIZON
-        self.require(is_count or self.horizon == math.inf, "a horizon of 1 to 1e12 whole tests")
+        # A rule's own parameter keeps its meaning, even under the name of a shared one.
+        self._apply_shared(**shared | {name: given[name] for name in given.keys() - own.keys() - {"horizon"}})
         self.check()
 
+    def _setting(self, name: str, value: object) -> float:
+        if name in self.automatic and isinstance(value, str) and value == "auto":
+            return AUTO
+        number = _number(self.name, name, value)
+        if name in self.automatic and number == AUTO:
+            raise UsageError(f"{self.name}: {name} must not be negative, got {value!r}")
+        return number
+
+    def _apply_shared(self, lag: float, max_level: float, max_keys: float, **_: float) -> None:
+        is_count = self.horizon.is_integer() and 1 <= self.horizon <= _LONGEST_HORIZON
+        self.require(is_count or self.horizon == math.inf, "a horizon of 1 to 1e12 whole tests")
+        is_lag = lag == AUTO or (lag.is_integer() and 0 <= lag <= MOST_HELD)
+        self.require(is_lag, f"a lag of 0 to {MOST_HELD:,} whole tests, or auto")
+        if lag:
+            self.require_holding("a lag")
+        self.require(0 < max_level <= 1, "0 < max_level <= 1")
+        if max_level < 1 and not self.caps_levels:
+            raise UsageError(f"{self.name} can't apply max_level")
+        self.require(max_keys.is_integer() and max_keys >= 1, "max_keys to be a whole number from 1 up")
+        if max_keys > 1:
+            if "w0" not in self.settings:
+                raise UsageError(f"{self.name} has no starting wealth w0 for max_keys to divide; use paced")
+            self.check()
+            self.settings["w0"] /= max_keys
+        cap = max_level if max_level < 1 else math.inf
+        self.bounds = Bounds(
+            self.horizon, cap, max(lag, 0.0), lag == AUTO, self.merges_credits, self.lags_in_blocks
+        )
+
     @classmethod
-    def create(cls, alpha: float, parameters: Mapping[str, float]) -> Self:
+    def create(cls, alpha: float, parameters: Mapping[str, Parameter]) -> Self:
         """Like the constructor, for parameter names that come from outside."""
         if reserved := parameters.keys() & {"alpha", "self"}:
             raise UsageError(f"{min(reserved)!r} is not a parameter of {cls.name}; alpha has its own setting")
         return cls(alpha, **parameters)
 
+    @classmethod
+    def create_unguarded(cls, alpha: float, parameters: Mapping[str, Parameter]) -> Self:
+        """The rule of a key or a decision that was stored in version 1, before there were lags."""
+        return cls.create(alpha, {"lag": 0, **parameters} if cls.default_lag else parameters)
+
     def defaults(self) -> dict[str, float]:
-        """The parameters beside `horizon`. Stored keys rely on these values, so they never change."""
+        """The rule's own parameters. Stored keys rely on these values, so they never change."""
         return {}
 
     def check(self) -> None:  # noqa: B027
@@ -105,11 +180,26 @@ class Rule(ABC):
     def run(self, states: Floats, tests: Tests) -> None:
         """Decide the tests in order, updating the row of `states` that each one's slot names."""
 
+    def run_held(self, states: Floats, tests: Tests, holds: Holds, held: Escrow) -> None:
+        """Like `run`, for keys whose results don't count at once. `escrow.run_held` is the loop to use."""
+        raise NotImplementedError
+
+    def guarded_state(self, wealth: float, *own: float) -> Floats:
+        """A first state, with the guard's numbers at its end if the lag is "auto"."""
+        return new_state(wealth, *own, *(guard.opening() if self.bounds.guarded else ()))
+
+    def require_holding(self, what: str) -> None:
+        """Raise UsageError, naming `what` was asked for, unless the rule can hold results back."""
+        if not self.can_hold:
+            able = ", ".join(name for name, kind in _RULE_TYPES.items() if kind.can_hold)
+            raise UsageError(f"{self.name} counts each result at once, so it can't take {what}; use {able}")
+
     def require(self, holds: bool, condition: str) -> None:
         if not holds:
-            given = {"alpha": self.alpha, **getattr(self, "settings", {})}
-            values = ", ".join(f"{name}={value:g}" for name, value in given.items())
-            raise UsageError(f"{self.name} needs {condition}, got {values}")
+            given: dict[str, Parameter] = {"alpha": self.alpha}
+            if hasattr(self, "settings"):
+                given |= self.defaults() | self.parameters
+            raise UsageError(f"{self.name} needs {condition}, got {_listed(given)}")
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Rule):
@@ -120,8 +210,13 @@ class Rule(ABC):
         return hash((self.name, self.alpha, *self.parameters.items()))
 
     def __repr__(self) -> str:
-        given = {"alpha": self.alpha, **self.parameters}
-        return f"{self.name}({', '.join(f'{name}={value:g}' for name, value in given.items())})"
+        return f"{self.name}({_listed({'alpha': self.alpha, **self.parameters})})"
+
+
+def _listed(parameters: Mapping[str, Parameter]) -> str:
+    return ", ".join(
+        f"{name}={v if isinstance(v, str) else format(v, 'g')}" for name, v in parameters.items()
+    )
 
 
 def new_state(wealth: float, *own: float) -> Floats:
@@ -152,8 +247,19 @@ def rule_type(name: str) -> type[Rule]:
     raise UsageError(f"there is no rule {name!r}.{hint} The rules are {', '.join(_RULE_TYPES)}")
 
 
-def make_rule(name: str = "paced", alpha: float = 0.05, **parameters: float) -> Rule:
+def make_rule(name: str = "paced", alpha: float = 0.05, **parameters: Parameter) -> Rule:
     """A rule by name.
+
+    Args:
+        name: One that `alphapurse rules` lists, or of a rule of your own.
+        alpha: The error rate to stay under.
+        **parameters: The rule's parameters, as for `Rule`. `lambda_` stands for `lambda`.
+
+    Returns:
+        The rule, for a `Decider`, a `Policy` or `decide`.
+
+    Raises:
+        UsageError: The name or a parameter is unknown, or a value would void the guarantee.
 
     >>> make_rule("saffron", alpha=0.1, lambda_=0.25)
     saffron(alpha=0.1, lambda=0.25)

@@ -15,14 +15,27 @@ from typing import NamedTuple
 
 from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
-from alphapurse.rules import ledger
-from alphapurse.rules.base import Guarantee, Rule, new_state
-from alphapurse.rules.loop import SPENT, WEALTH, Result, Tests, affordable, reward, run_tests
+from alphapurse.rules import escrow, ledger, segments
+from alphapurse.rules.base import Guarantee, Rule
+from alphapurse.rules.escrow import FOUND, HIGH, INDEX, LOW, OWN_LEVEL, REFUND, STAKE, Escrow, Holds
+from alphapurse.rules.lists import Entries, size
+from alphapurse.rules.loop import (
+    SPENT,
+    TESTS,
+    WEALTH,
+    Bounds,
+    Result,
+    Tests,
+    affordable,
+    pay,
+    reward,
+    run_tests,
+)
 from alphapurse.rules.sequences import Exponentials, Sequence, exponentials, lord_gamma, saffron_gamma
 
 
 class _Terms(NamedTuple):
-    horizon: float
+    bounds: Bounds
     sequence: Exponentials
     w0: float
     reward: float
@@ -35,6 +48,8 @@ class _Terms(NamedTuple):
     charge: float = 1.0
     # Alpha-investing: the level is B/(1 + B), and all but discoveries tick.
     invests: bool = False
+    # ADDIS spends a held discovery's reward from the test's own row on, and the others from its release.
+    earns_from_its_row: bool = False
 
 
 @inlined
@@ -73,8 +88,60 @@ def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
     run_tests(_level, _settle, _weight_limit, terms.takes_context, terms, states, tests)
 
 
+@inlined
+def _always_ticks(terms: _Terms) -> bool:
+    return terms.ticks_above < 0
+
+
+@inlined
+def _hold(state: Floats, ticket: Floats, notes: Entries, terms: _Terms) -> None:
+    cost = ticket[OWN_LEVEL] / terms.level_per_stake
+    pay(state, cost)
+    ticket[LOW], ticket[HIGH] = terms.ticks_above, terms.ticks_up_to
+    ticket[STAKE], ticket[STAKE + 1] = cost, 1.0
+    if _always_ticks(terms):
+        ledger.tick(state, terms.sequence)
+    else:
+        segments.add_test(notes, ticket[INDEX], terms.earns_from_its_row)
+
+
+@compiled_in_place
+def _release(state: Floats, entry: Floats, notes: Entries, terms: _Terms) -> None:
+    found, is_free = entry[FOUND], entry[REFUND + 1] > 0
+    earned = reward(state, found * terms.reward, terms.w0) if found else 0.0
+    state[WEALTH] += earned
+    if _always_ticks(terms):
+        if found:
+            ledger.earn(state, earned)
+    elif segments.release_test(notes, entry[INDEX], is_free, found, state[TESTS], terms.earns_from_its_row):
+        pay(state, -entry[REFUND])
+
+
+@inlined
+def _advance(state: Floats, notes: Entries, terms: _Terms) -> None:
+    segments.fold(state, notes, terms.sequence, terms.reward, terms.w0)
+
+
+@inlined
+def _revise(level: float, state: Floats, notes: Entries, terms: _Terms) -> float:
+    if not size(notes):
+        return level
+    stake = segments.due(state, notes, terms.sequence, terms.reward, terms.w0)
+    return min(terms.cap, terms.level_per_stake * stake)
+
+
+@compiled_in_place
+def _run_held(terms: _Terms, states: Floats, tests: Tests, holds: Holds, held: Escrow) -> None:
+    escrow.run_held(
+        _level, _settle, _hold, escrow.refund, _release, _advance, _revise,
+        False, terms, states, tests, holds, held,
+    )  # fmt: skip
+
+
 class _ClockRule(Rule):
+    caps_levels = True
     guarantee = Guarantee.FDR_INDEPENDENT
+    refund_width = 2
 
     @abstractmethod
     def _make_terms(self) -> _Terms: ...
@@ -85,16 +152,19 @@ class _ClockRule(Rule):
 
     def _along(self, sequence: Sequence) -> _Terms:
         spending = exponentials(sequence, self.horizon)
-        return _Terms(self.horizon, spending, self.settings["w0"], self.alpha, self.takes_context)
+        return _Terms(self.bounds, spending, self.settings["w0"], self.alpha, self.takes_context)
 
     def check(self) -> None:
         self.require(0 < self.settings["w0"] <= self.alpha, "0 < w0 <= alpha")
 
     def initial_state(self) -> Floats:
-        return new_state(self._terms.w0, *ledger.opening(self._terms.w0, self._terms.sequence))
+        return self.guarded_state(self._terms.w0, *ledger.opening(self._terms.w0, self._terms.sequence))
 
     def run(self, states: Floats, tests: Tests) -> None:
         _run(self._terms, states, tests)
+
+    def run_held(self, states: Floats, tests: Tests, holds: Holds, held: Escrow) -> None:
+        _run_held(self._terms, states, tests, holds, held)
 
 
 class LordPlusPlus(_ClockRule):
@@ -108,6 +178,7 @@ class LordPlusPlus(_ClockRule):
     """
 
     name = "lord++"
+    can_hold = True
 
     def defaults(self) -> dict[str, float]:
         return {"w0": self.alpha / 10}
@@ -159,6 +230,8 @@ class Saffron(_ClockRule):
     """
 
     name = "saffron"
+    can_hold = True
+    merges_credits = False
 
     def defaults(self) -> dict[str, float]:
         return {"w0": self.alpha / 2, "lambda": 0.5}
@@ -187,6 +260,7 @@ class CwSaffron(Saffron):
     guarantee = Guarantee.MFDR
     takes_context = True
     plans_ahead = True
+    can_hold = False
     # An extra discovery raises the stakes, which can empty the purse that a later test would have used.
     monotone = False
 
@@ -203,6 +277,8 @@ class Addis(_ClockRule):
     """
 
     name = "addis"
+    can_hold = True
+    merges_credits = False
     guarantee = Guarantee.FDR_CONSERVATIVE
     # A p-value lowered to under τ starts to pay.
     monotone = False
@@ -217,7 +293,7 @@ class Addis(_ClockRule):
     def _make_terms(self) -> _Terms:
         cut, tau = self.settings["lambda"], self.settings["tau"]
         return self._along(saffron_gamma)._replace(
-            level_per_stake=tau - cut, cap=cut, ticks_above=cut, ticks_up_to=tau
+            level_per_stake=tau - cut, cap=cut, ticks_above=cut, ticks_up_to=tau, earns_from_its_row=True
         )
 
 

@@ -11,12 +11,12 @@ from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules import ledger
 from alphapurse.rules.base import Guarantee, Rule, new_state
-from alphapurse.rules.loop import TESTS, WEALTH, Result, Tests, any_weight, pay, run_tests
+from alphapurse.rules.loop import TESTS, WEALTH, Bounds, Result, Tests, any_weight, pay, run_tests
 from alphapurse.rules.sequences import Exponentials, exponentials, lord_gamma, stretch
 
 
 class _Terms(NamedTuple):
-    horizon: float
+    bounds: Bounds
     stretch: float
     sequence: Exponentials
     alpha: float
@@ -60,6 +60,7 @@ class LordDecay(Rule):
 
     name = "lord-decay"
     guarantee = Guarantee.DISCOUNTED
+    caps_levels = True
 
     def defaults(self) -> dict[str, float]:
         return {"delta": 0.99, "eta": 0.5}
@@ -72,7 +73,7 @@ class LordDecay(Rule):
     def _terms(self) -> _Terms:
         delta, eta = self.settings["delta"], self.settings["eta"]
         sequence = exponentials(lord_gamma, self.horizon, delta)
-        return _Terms(self.horizon, stretch(lord_gamma, self.horizon), sequence, self.alpha, delta, eta)
+        return _Terms(self.bounds, stretch(lord_gamma, self.horizon), sequence, self.alpha, delta, eta)
 
     def initial_state(self) -> Floats:
         return new_state(self.alpha * self._terms.eta, *ledger.opening(0.0, self._terms.sequence))

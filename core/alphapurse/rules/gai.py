@@ -6,7 +6,7 @@ breaks either bound is refused before it is used, so any rule written here contr
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from alphapurse.arrays import Floats
@@ -62,6 +62,7 @@ class ContextualGAI(Rule):
     guarantee = Guarantee.MFDR
     takes_context = True
     monotone = False
+    caps_levels = True
     #: GAI++, whose bound b_t rises to α after the first discovery. False gives plain GAI.
     improved: ClassVar[bool] = True
     #: Numbers of the rule's own, kept with each key and renewed by `remember`.
@@ -89,6 +90,8 @@ class ContextualGAI(Rule):
             state = states[slot]
             history = self._history(state)
             bid = self.bid(history, weight) if history.index <= self.horizon else Bid(0.0)
+            if self.bounds.max_level < bid.level <= 1:
+                bid = replace(bid, level=self.bounds.max_level, reward=None)
             penalty, reward = self._checked(bid, history)
             if not math.isnan(p):
                 discovery = p <= bid.level

@@ -19,6 +19,16 @@ def due(state: Floats, sequence: Exponentials) -> float:
 
 
 @inlined
+def due_after(state: Floats, sequence: Exponentials, ticks: float) -> float:
+    """What will be due after so many more ticks, if nothing more is earned."""
+    total = 0.0
+    for k in range(len(sequence.leaks) if ticks else 0):
+        kept = 1 - sequence.leaks[k]
+        total += (state[TERMS + k] * kept + state[FRESH] * sequence.amplitudes[k]) * kept ** (ticks - 1)
+    return max(total, 0.0) if ticks else due(state, sequence)
+
+
+@inlined
 def earn(state: Floats, amount: float) -> None:
     state[FRESH] += amount
     state[AGE] = 0.0

@@ -8,8 +8,22 @@ from typing import ClassVar, NamedTuple
 
 from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
-from alphapurse.rules.base import Guarantee, Rule, new_state
-from alphapurse.rules.loop import DISCOVERIES, OWN, SPENT, TESTS, WEALTH, Result, Tests, any_weight, run_tests
+from alphapurse.rules import escrow
+from alphapurse.rules.base import Guarantee, Rule
+from alphapurse.rules.escrow import OWN_LEVEL, WEIGHT, Escrow, Holds
+from alphapurse.rules.lists import Entries
+from alphapurse.rules.loop import (
+    DISCOVERIES,
+    OWN,
+    SPENT,
+    TESTS,
+    WEALTH,
+    Bounds,
+    Result,
+    Tests,
+    any_weight,
+    run_tests,
+)
 from alphapurse.rules.sequences import lord_gamma, stretch
 
 # The part of g still to come, and 1 + 1/2 + ... + 1/t.
@@ -20,7 +34,7 @@ _LARGEST_WEIGHT = 1e100
 
 
 class _Terms(NamedTuple):
-    horizon: float
+    bounds: Bounds
     stretch: float
     alpha: float
     takes_context: bool
@@ -63,7 +77,23 @@ def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
     run_tests(_level, _settle, any_weight, terms.takes_context, terms, states, tests)
 
 
+@inlined
+def _hold(state: Floats, ticket: Floats, notes: Entries, terms: _Terms) -> None:
+    """What a test pays never depends on its result. Only the count of discoveries waits."""
+    _settle(state, Result(1.0, ticket[OWN_LEVEL], ticket[WEIGHT], False), terms)
+
+
+@compiled_in_place
+def _run_held(terms: _Terms, states: Floats, tests: Tests, holds: Holds, held: Escrow) -> None:
+    escrow.run_held(
+        _level, _settle, _hold, escrow.refund, escrow.earns_nothing, escrow.no_step, escrow.as_it_is,
+        terms.takes_context, terms, states, tests, holds, held,
+    )  # fmt: skip
+
+
 class _LondRule(Rule):
+    caps_levels = True
+    can_hold = True
     any_dependence: ClassVar[bool] = False
 
     def defaults(self) -> dict[str, float]:
@@ -75,13 +105,16 @@ class _LondRule(Rule):
     @cached_property
     def _terms(self) -> _Terms:
         scale, original = stretch(lord_gamma, self.horizon), bool(self.settings["original"])
-        return _Terms(self.horizon, scale, self.alpha, self.takes_context, self.any_dependence, original)
+        return _Terms(self.bounds, scale, self.alpha, self.takes_context, self.any_dependence, original)
 
     def initial_state(self) -> Floats:
-        return new_state(self.alpha, 1.0, 0.0)
+        return self.guarded_state(self.alpha, 1.0, 0.0)
 
     def run(self, states: Floats, tests: Tests) -> None:
         _run(self._terms, states, tests)
+
+    def run_held(self, states: Floats, tests: Tests, holds: Holds, held: Escrow) -> None:
+        _run_held(self._terms, states, tests, holds, held)
 
 
 class CwLond(_LondRule):

@@ -11,13 +11,27 @@ import numpy as np
 
 from alphapurse.arrays import Bools, Floats, Ints
 from alphapurse.compiling import inlined
+from alphapurse.rules import guard
 
 # A key's state is a row of floats: these four, then the rule's own. SPENT is the numerator of the rule's
-# estimate of the false discovery proportion.
+# estimate of the false discovery proportion. DISCOVERIES counts only those that are released.
 TESTS, DISCOVERIES, WEALTH, SPENT, OWN = range(5)
 
 # Decaying amounts stop here, short of the subnormal floats, on which arithmetic is many times slower.
 NEGLIGIBLE = 1e-200
+
+
+class Bounds(NamedTuple):
+    """The parameters that the loops apply for every rule, and how the rule's credits may be kept."""
+
+    horizon: float
+    max_level: float
+    lag: float
+    guarded: bool
+    #: Whether credits that are released together can be added up first.
+    merges: bool
+    #: Whether a lag may be rounded up to whole blocks of tests, which keeps the state small.
+    in_blocks: bool
 
 
 class Tests(NamedTuple):
@@ -56,26 +70,58 @@ def run_tests(
     states: Floats,
     tests: Tests,
 ) -> None:
-    """`level_of(state, weight, terms)`, then `settle(state, result, terms)`, for each test."""
+    """`level_of(state, weight, terms)`, then `settle(state, result, terms)`, for each test.
+
+    Once a key's guard has tripped, its tests are passed over, and left for `escrow.run_held`.
+    """
     slots, p_values, learned, weights, positions, levels, wealths = tests
+    bounds = terms.bounds
     for row in range(len(p_values)):
         state, p, weight = states[slots[row]], p_values[row], weights[row]
-        is_open = state[TESTS] < terms.horizon
-        if is_open and learned[row]:
+        is_within = state[TESTS] < bounds.horizon
+        if is_within and learned[row]:
             weight = weights[row] = min(weight, max(weight_limit(state, terms), NEGLIGIBLE))
-        own_level = level_of(state, weight if takes_context else 1.0, terms) if is_open else 0.0
-        level = levels[row] = min(1.0, own_level if takes_context else own_level * weight)
-        if p == p:
-            discovery = p <= level
-            if is_open:
-                own_p = p if takes_context else p / weight
-                if discovery:  # Rounding in p/ω must not lift a discovery over its level.
-                    own_p = min(own_p, own_level)
-                settle(state, Result(own_p, own_level, weight, discovery), terms)
-            state[TESTS] += 1
-            state[DISCOVERIES] += discovery
+        own_level = level_of(state, weight if takes_context else 1.0, terms) if is_within else 0.0
+        own_level, level = set_level(own_level, weight, takes_context, bounds)
+        if p == p and not (bounds.guarded and guard.has_tripped(state)):
+            settle_at_once(settle, takes_context, terms, state, p, own_level, level, weight)
             positions[row] = state[TESTS]
-        wealths[row] = state[WEALTH]
+        levels[row], wealths[row] = level, state[WEALTH]
+
+
+@inlined
+def set_level(own_level: float, weight: float, takes_context: bool, bounds: Bounds) -> tuple[float, float]:
+    """The level that the rule pays for, and the threshold on p."""
+    own_level = min(own_level, bounds.max_level)
+    return own_level, min(1.0, bounds.max_level, own_level if takes_context else own_level * weight)
+
+
+@inlined
+def own_p(p: float, own_level: float, weight: float, discovery: bool, takes_context: bool) -> float:
+    seen = p if takes_context else p / weight
+    # Rounding in p/ω must not lift a discovery over its level.
+    return min(seen, own_level) if discovery else seen
+
+
+@inlined
+def settle_at_once(
+    settle: Callable[[Floats, Result, Any], None],
+    takes_context: bool,
+    terms: Any,
+    state: Floats,
+    p: float,
+    own_level: float,
+    level: float,
+    weight: float,
+) -> None:
+    discovery = p <= level
+    if state[TESTS] < terms.bounds.horizon:
+        seen = own_p(p, own_level, weight, discovery, takes_context)
+        settle(state, Result(seen, own_level, weight, discovery), terms)
+    if terms.bounds.guarded:
+        guard.watch(state, p)
+    state[TESTS] += 1
+    state[DISCOVERIES] += discovery
 
 
 @inlined
@@ -91,7 +137,7 @@ def pay(state: Floats, cost: float) -> None:
 
 @inlined
 def reward(state: Floats, full: float, w0: float) -> float:
-    """What a discovery earns. The first pays back the wealth that the key was lent at the start."""
+    """What discoveries earn. The first pays back the wealth that the key was lent at the start."""
     return full - w0 if state[DISCOVERIES] == 0 else full
 
 

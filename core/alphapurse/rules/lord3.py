@@ -11,14 +11,14 @@ import numpy as np
 from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules.base import Guarantee, Rule, new_state
-from alphapurse.rules.loop import OWN, TESTS, WEALTH, Result, Tests, any_weight, pay, run_tests
+from alphapurse.rules.loop import OWN, TESTS, WEALTH, Bounds, Result, Tests, any_weight, pay, run_tests
 from alphapurse.rules.sequences import dependent_gamma, lord_gamma, plain, stretch
 
 LATEST_DISCOVERY, WEALTH_THEN = range(OWN, OWN + 2)
 
 
 class _Terms(NamedTuple):
-    horizon: float
+    bounds: Bounds
     stretch: float
     reward: float
     restarts: bool
@@ -50,6 +50,7 @@ def _x_with_its_penalty(j: Any) -> Any:
 
 
 class _WealthRule(Rule):
+    caps_levels = True
     monotone = False
     restarts: ClassVar[bool]
 
@@ -62,7 +63,7 @@ class _WealthRule(Rule):
     @cached_property
     def _terms(self) -> _Terms:
         scale = stretch(lord_gamma if self.restarts else _x_with_its_penalty, self.horizon)
-        return _Terms(self.horizon, scale, self.alpha - self.settings["w0"], self.restarts)
+        return _Terms(self.bounds, scale, self.alpha - self.settings["w0"], self.restarts)
 
     def initial_state(self) -> Floats:
         return new_state(self.settings["w0"], 0.0, self.settings["w0"])

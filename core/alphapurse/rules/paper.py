@@ -10,14 +10,25 @@ from typing import ClassVar, NamedTuple
 from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules.base import Guarantee, Rule, new_state
-from alphapurse.rules.loop import DISCOVERIES, OWN, TESTS, WEALTH, Result, Tests, affordable, pay, run_tests
+from alphapurse.rules.loop import (
+    DISCOVERIES,
+    OWN,
+    TESTS,
+    WEALTH,
+    Bounds,
+    Result,
+    Tests,
+    affordable,
+    pay,
+    run_tests,
+)
 from alphapurse.rules.sequences import lord_gamma, stretch
 
 LATEST_DISCOVERY = OWN
 
 
 class _Terms(NamedTuple):
-    horizon: float
+    bounds: Bounds
     stretch: float
     takes_context: bool
     opening_budget: float
@@ -60,6 +71,7 @@ def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
 
 
 class _PaperRule(Rule):
+    caps_levels = True
     guarantee = Guarantee.MFDR
     takes_context = True
     # An extra discovery raises the levels, which can empty the purse that a later test would have used.
@@ -81,7 +93,7 @@ class _PaperRule(Rule):
         w0 = self.settings["w0"]
         b0 = self.alpha - w0
         opening, later = (b0, self.alpha) if self.earns_all_of_alpha else (w0, b0)
-        return _Terms(self.horizon, stretch(lord_gamma, self.horizon), self.takes_context, opening, b0, later)
+        return _Terms(self.bounds, stretch(lord_gamma, self.horizon), self.takes_context, opening, b0, later)
 
     @property
     def spare_reward(self) -> float:

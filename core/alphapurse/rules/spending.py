@@ -8,15 +8,18 @@ from typing import ClassVar, NamedTuple
 
 from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
-from alphapurse.rules.base import Guarantee, Rule, new_state
-from alphapurse.rules.loop import OWN, Result, Tests, any_weight, pay, run_tests
+from alphapurse.rules import escrow
+from alphapurse.rules.base import Guarantee, Rule
+from alphapurse.rules.escrow import HIGH, LOW, REFUND, STAKE, Escrow, Holds
+from alphapurse.rules.lists import Entries
+from alphapurse.rules.loop import OWN, Bounds, Result, Tests, any_weight, pay, run_tests
 from alphapurse.rules.sequences import lord_gamma, saffron_gamma, stretch
 
 CLOCK, CARRIED = range(OWN, OWN + 2)
 
 
 class _Terms(NamedTuple):
-    horizon: float
+    bounds: Bounds
     budget: float
     falls_back: bool
     adaptive: bool
@@ -49,7 +52,33 @@ def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
     run_tests(_level, _settle, any_weight, False, terms, states, tests)
 
 
+@inlined
+def _hold(state: Floats, ticket: Floats, notes: Entries, terms: _Terms) -> None:
+    cost = _assigned(state, terms)
+    pay(state, cost)
+    state[CLOCK] += 1
+    if terms.adaptive:
+        ticket[LOW], ticket[HIGH], ticket[STAKE], ticket[STAKE + 1] = terms.cut, terms.tau, cost, 1.0
+
+
+@inlined
+def _release(state: Floats, entry: Floats, notes: Entries, terms: _Terms) -> None:
+    pay(state, -entry[REFUND])
+    state[CLOCK] -= entry[REFUND + 1]
+
+
+@compiled_in_place
+def _run_held(terms: _Terms, states: Floats, tests: Tests, holds: Holds, held: Escrow) -> None:
+    escrow.run_held(
+        _level, _settle, _hold, escrow.refund, _release, escrow.no_step, escrow.as_it_is,
+        False, terms, states, tests, holds, held,
+    )  # fmt: skip
+
+
 class _SpendingRule(Rule):
+    caps_levels = True
+    can_hold = True
+    refund_width = 2
     guarantee = Guarantee.FWER_ANY
     falls_back: ClassVar[bool] = False
     adaptive: ClassVar[bool] = False
@@ -58,13 +87,16 @@ class _SpendingRule(Rule):
     def _terms(self) -> _Terms:
         budget = self.alpha * stretch(saffron_gamma if self.adaptive else lord_gamma, self.horizon)
         cut, tau = self.pays_between
-        return _Terms(self.horizon, budget, self.falls_back, self.adaptive, cut, tau)
+        return _Terms(self.bounds, budget, self.falls_back, self.adaptive, cut, tau)
 
     def initial_state(self) -> Floats:
-        return new_state(self.alpha, 0.0, 0.0)
+        return self.guarded_state(self.alpha, 0.0, 0.0)
 
     def run(self, states: Floats, tests: Tests) -> None:
         _run(self._terms, states, tests)
+
+    def run_held(self, states: Floats, tests: Tests, holds: Holds, held: Escrow) -> None:
+        _run_held(self._terms, states, tests, holds, held)
 
 
 class AlphaSpending(_SpendingRule):
@@ -91,6 +123,7 @@ class OnlineFallback(_SpendingRule):
     """
 
     name = "online-fallback"
+    can_hold = False
     falls_back = True
 
 

@@ -137,7 +137,7 @@ def test_ten_million_tests_leave_a_finite_state_of_the_same_size(kind, largest_p
     standing = read_standing([state])
     assert standing.tests[0] == 10**7 + 1
     assert standing.next_level[0] > 0
-    assert len(state) == len(first) < (100 if rule.name == "paced" else 1000)
+    assert len(state) == len(first) < (150 if rule.name == "paced" else 1000)
 
 
 @every_rule

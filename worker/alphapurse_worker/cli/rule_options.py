@@ -13,10 +13,11 @@ if TYPE_CHECKING:
 _ENTRY_FIELDS = ("pattern", "rule", "alpha", "parameters")
 
 
-def _build_policy(rule: str, alpha: float, parameters: tuple[str, ...]) -> "Policy":
+def _build_policy(rule: str, alpha: float, parameters: tuple[str, ...], lag: str | None) -> "Policy":
     from alphapurse.policy import Policy
     from alphapurse.rules import rule_type
 
+    parameters += () if lag is None else (f"lag={lag}",)
     default = rule_type(rule).create(alpha, dict(map(_parse_parameter, parameters)))
     entries = key_entries()
     if not isinstance(entries, list):
@@ -30,12 +31,14 @@ def _build_policy(rule: str, alpha: float, parameters: tuple[str, ...]) -> "Poli
     return Policy(default, tuple(patterns))
 
 
-def _parse_parameter(text: str) -> tuple[str, float]:
+def _parse_parameter(text: str) -> tuple[str, float | str]:
     name, _, value = text.partition("=")
     try:
-        return name.strip(), float(value)
+        return name.strip(), "auto" if value.strip() == "auto" else float(value)
     except ValueError:
-        raise UsageError(f"--parameter: expected NAME=NUMBER, such as w0=0.01, got {text!r}") from None
+        raise UsageError(
+            f"--parameter: expected NAME=NUMBER, such as w0=0.01 or lag=auto, got {text!r}"
+        ) from None
 
 
 def _parse_entry(entry: Any, default: "Rule") -> tuple[str, "Rule"]:
@@ -63,6 +66,11 @@ rule_options = option_group(
         "parameters",
         multiple=True,
         metavar="NAME=NUMBER",
-        help="A parameter of the rule, such as w0, lambda, tau or horizon. May be repeated.",
+        help="A parameter of the rule, such as w0, horizon, max_level or window=auto. May be repeated.",
+    ),
+    option(
+        "--lag",
+        metavar="N|auto",
+        help="How many of its key's previous tests a test may depend on.  [default: auto for paced, else 0]",
     ),
 )

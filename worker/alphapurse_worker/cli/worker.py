@@ -55,6 +55,11 @@ _worker_options = option_group(
         metavar="PATTERN",
         help="Leave an event's headers of this name, such as 'ce_*', off its decision. May be repeated.",
     ),
+    option(
+        "--batch-field",
+        metavar="NAME",
+        help="The event's field that holds its batch label. Neighbours with one label may be dependent.",
+    ),
 )
 
 

@@ -44,6 +44,9 @@ BAD_VALUES = {
     "too_deep": [nested(MAX_DEPTH + 1), nested(100_000), b"[" * 400_000],
     "no_p": [b"{}", b'{"p":null}', b'{"e":3}', b'{"P":0.5}'],
     "bad_p": [b'{"p":%b}' % p for p in b'1.2 -0.1 true "abc" "nan" "" "1_0" [0.5] 1e999'.split()],
+    "bad_action": [b'{"id":1,"action":"stop"}', b'{"id":1,"action":["start"]}'],
+    "no_id": [b'{"action":"start"}', b'{"action":"cancel"}'],
+    "not_open": [b'{"id":1,"action":"cancel"}'],
     "bad_e": [b'{"p":0.5,"e":-1}', b'{"e":"inf"}'],
     "bad_weight": [
         b'{"p":0.5,"weight":%b}' % w for w in [*b'0 -1 "x" true 1e999 1e-999'.split(), b"9" * 400]
@@ -77,7 +80,14 @@ def test_the_next_event_is_decided_as_if_it_had_never_come(reason, bad):
 
 
 def test_every_reason_is_tried():
-    assert {reason for reason, _ in BAD} | {"no_e", "repeated"} == set(REASONS)
+    assert {reason for reason, _ in BAD} | {
+        "no_e",
+        "repeated",
+        "already_open",
+        "too_many_open",
+        "cannot_hold",
+        "bad_batch",
+    } == set(REASONS)
 
 
 def test_events_at_the_limits_are_tested():

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from alphapurse.context import Context
 from alphapurse.errors import InputError
 from alphapurse_worker.streaming.codec.event_columns import read_events
 from alphapurse_worker.streaming.codec.event_parser import read_event
 from alphapurse_worker.streaming.codec.limits import REASONS
-from alphapurse_worker.streaming.codec.messages import as_context
 from alphapurse_worker.streaming.codec.records import Records
 from alphapurse_worker.streaming.codec.scanner import scan
 
@@ -42,7 +42,7 @@ def assert_same_as_plain(keys, values):
         assert (
             getattr(events, name).tobytes() == np.array([getattr(e, name) for e in plain.values()]).tobytes()
         )
-    context = as_context([event.fields for event in plain.values()])
+    context = Context.from_json_records([event.fields for event in plain.values()])
     for name in NUMERIC:
         np.testing.assert_array_equal(events.context.number(name), context.number(name))
     for name in CATEGORIES:

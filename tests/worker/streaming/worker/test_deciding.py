@@ -39,6 +39,7 @@ def test_a_decision_has_the_published_fields_and_the_events_headers():
         "partition": 2,
         "offset": 0,
         "context": context,
+        "lag": 0,
     }
 
 

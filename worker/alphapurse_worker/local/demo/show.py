@@ -105,5 +105,5 @@ async def _count_decisions(cluster: Cluster, result: DemoCounts) -> None:
     async for records in read_to_end(cluster, _TOPICS.decisions):
         decisions = [read_decision(record.value) for record in records]
         result.tests += len(decisions)
-        result.discoveries += sum(decision.discovery for decision in decisions)
+        result.discoveries += sum(bool(decision.discovery) for decision in decisions)
         result.checkpoints.update(decision.model for decision in decisions if decision.model)

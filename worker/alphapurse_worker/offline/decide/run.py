@@ -9,8 +9,9 @@ from pathlib import Path
 
 from alphapurse.decider import Decider
 from alphapurse.errors import InputError, UsageError
+from alphapurse.state_file import Saved
 from alphapurse_worker.offline.decide.output import Output
-from alphapurse_worker.offline.decide.state_folder import Saved, StateFolder
+from alphapurse_worker.offline.decide.state_folder import StateFolder
 from alphapurse_worker.offline.decide.summary import Summary
 from alphapurse_worker.offline.formats.source import BLOCK_BYTES
 from alphapurse_worker.offline.options import FileOptions

@@ -5,36 +5,22 @@ replaced in one step. A file's answers are stored first and kept until they have
 a run that is cut short at any point can be repeated: it either starts afresh or only writes them again.
 """
 
-import hashlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
-import msgspec
 from filelock import FileLock, Timeout
 
-from alphapurse.errors import AlphapurseError, InputError, UsageError
+from alphapurse import state_file
+from alphapurse.errors import AlphapurseError, UsageError
 from alphapurse.saving import DRAFT_SUFFIX, replace_file
-
-VERSION = 1
-_MAGIC = b"alphapurse decide state\n"
-
-
-@dataclass(frozen=True)
-class Saved:
-    """`rows` counts every row so far. `digest` is the latest file's, and `answers` names its output."""
-
-    decider: bytes | None = None
-    rows: int = 0
-    digest: str | None = None
-    answers: str | None = None
+from alphapurse.state_file import Saved
 
 
 class StateFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.saved = _read(path / "state")
+        self.saved = _read(path / state_file.NAME)
 
     @property
     def undelivered(self) -> Path | None:
@@ -43,8 +29,7 @@ class StateFolder:
         return self.path / name if name is not None and (self.path / name).is_file() else None
 
     def save(self, saved: Saved) -> None:
-        body = msgspec.msgpack.encode(saved)
-        replace_file(self.path / "state", [_MAGIC, bytes([VERSION]), hashlib.sha256(body).digest(), body])
+        replace_file(self.path / state_file.NAME, state_file.encode(saved))
         self.saved = saved
 
     def store_answers(self, suffix: str, parts: Iterable[bytes]) -> str:
@@ -87,18 +72,4 @@ def _read(path: Path) -> Saved:
         data = path.read_bytes()
     except FileNotFoundError:
         return Saved()
-    rest = data.removeprefix(_MAGIC)
-    version, checksum, body = rest[:1], rest[1:33], rest[33:]
-    if data.startswith(_MAGIC) and version > bytes([VERSION]):
-        raise InputError(
-            f"{path}: has format {version[0]}, from a newer release, and this one reads {VERSION}; "
-            "upgrade alphapurse",
-            "version",
-        )
-    if not data.startswith(_MAGIC) or hashlib.sha256(body).digest() != checksum:
-        raise InputError(
-            f"{path}: damaged, or not a state of `decide`; restore it from a copy. A new folder would start "
-            "every key's wealth again",
-            "state",
-        )
-    return msgspec.msgpack.decode(body, type=Saved)
+    return state_file.decode(data, path)

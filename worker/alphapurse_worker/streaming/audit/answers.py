@@ -22,9 +22,9 @@ class Recorded(msgspec.Struct, gc=False):
 
     key: str
     index: _Count
-    p: Annotated[float, msgspec.Meta(ge=0, le=1)]
+    p: Annotated[float, msgspec.Meta(ge=0, le=1)] | None
     level: float
-    discovery: bool
+    discovery: bool | None
     weight: Annotated[float, msgspec.Meta(gt=0)]
     wealth: float
     rule: str
@@ -32,9 +32,14 @@ class Recorded(msgspec.Struct, gc=False):
     model: _Count
     partition: int
     offset: _Count
-    parameters: dict[str, float] | None = None
+    parameters: dict[str, float | str] | None = None
     id: msgspec.Raw = _NULL
     context: msgspec.Raw = _NULL
+    lag: int | None = None
+    released: int | None = None
+    batch: str | int | float | bool | None = None
+    state: str | None = None
+    started: int | None = None
 
 
 @dataclass(slots=True)
@@ -66,7 +71,7 @@ _RECORDED = msgspec.json.Decoder(Recorded)
 def read_decided(key: bytes | None, value: bytes | None, headers: bytes | None) -> Decided:
     try:
         recorded = _RECORDED.decode(value or b"")
-        rule = rule_of(recorded.rule, recorded.alpha, recorded.parameters)
+        rule = rule_of(recorded.rule, recorded.alpha, recorded.parameters, recorded.lag)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, UsageError) as error:
         raise InputError(f"not a decision: {str(error)[:200]!r}") from None
     return Decided(recorded.partition, recorded.offset, key, bytes(recorded.id), headers, rule, recorded)

@@ -108,6 +108,12 @@ class PartitionAudit:
             "repeated": event.id is not None,
             "no_p": math.isnan(event.p),
             "no_e": math.isnan(event.e),
+            "bad_batch": True,
+            "cannot_hold": True,
+            "no_id": event.action is not None and event.id is None,
+            "already_open": event.action == "start",
+            "too_many_open": event.action == "start",
+            "not_open": event.action == "cancel",
         }
         if not possible.get(letter.reason):
             self._fault(Fault.MISSING, case, f"it is valid, but was dead-lettered as {letter.reason[:40]!r}")
@@ -147,7 +153,8 @@ def _case_of(decided: Decided) -> Case:
     event = {
         "id": recorded.id,
         "p": recorded.p,
-        "e": min(1 / max(recorded.p, 5e-324), sys.float_info.max),
+        "e": None if recorded.p is None else min(1 / max(recorded.p, 5e-324), sys.float_info.max),
+        "action": {"open": "start", "cancelled": "cancel"}.get(recorded.state or ""),
         "weight": None if recorded.model else recorded.weight,
         "context": recorded.context,
     }

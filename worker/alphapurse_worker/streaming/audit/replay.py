@@ -5,28 +5,45 @@ A key's rule comes from its first decision, and a learned weight from the checkp
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import cast
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, cast
 
 import msgspec
 import numpy as np
 
 from alphapurse.arrays import Floats, Ints
-from alphapurse.engine import Batch, decide_batch
 from alphapurse.policy import Policy
 from alphapurse.rules import Rule, make_rule
 from alphapurse.state import initial_state
-from alphapurse_worker.streaming.audit.answers import Decided
+from alphapurse_worker.streaming.audit.answers import Decided, Recorded
 from alphapurse_worker.streaming.audit.findings import Fault, Findings, Unchecked, locate, printable
 from alphapurse_worker.streaming.audit.scratch import Scratch
+from alphapurse_worker.streaming.codec.decisions import Verdicts
 from alphapurse_worker.streaming.codec.event_columns import read_events
 from alphapurse_worker.streaming.codec.records import Records
+from alphapurse_worker.streaming.worker.ruling import EventBatch, decide_events
 
 # Another machine's exp and log may round the last bits another way.
 _TOLERANCE = 1e-9
-# In place of a state, for a key whose first decisions are gone. Its latest index follows.
+# In place of a state, for a key whose first decisions are gone. Its latest index follows, or -1.
 _ADRIFT = b"\0"
-_NUMBERS = ("index", "p", "level", "discovery", "weight", "wealth", "model")
+
+
+class _Answer(NamedTuple):
+    """A decision's fields, with `place` for its index."""
+
+    place: int
+    p: float | None
+    level: float
+    discovery: bool | None
+    weight: float
+    wealth: float
+    model: int
+    lag: int
+    released: int
+    state: str | None
+    context: bytes | None
 
 
 @dataclass(slots=True)
@@ -61,20 +78,24 @@ class Replay:
         states, adrift = self._opening_states(keys, slots, cases)
 
         models = self._models(cases)
-        batch = Batch(slots, events.p, events.e, events.weight, self._learned(cases, records, models))
-        outcome = decide_batch(Policy(self._latest_rule), [key.decode() for key in keys], states, batch)
-        columns = [getattr(outcome, name).tolist() for name in _NUMBERS[:-1]]
-        replayed = zip(*columns, (models * outcome.modelled).tolist(), strict=True)
-        rows = zip(cases, slots.tolist(), events.context_json.tolist(), replayed, strict=True)
-        for case, slot, context, numbers in rows:
+        # The worker's --batch-field is not on record, but each decision shows the label that it found.
+        labels = {row: case.decided.recorded.batch for row, case in enumerate(cases) if case.decided}
+        batches = {row: msgspec.json.encode(label) for row, label in labels.items() if label is not None}
+        events, names = replace(events, batches=batches), [key.decode() for key in keys]
+        given = EventBatch(keys, names, slots, events, self._learned(cases, records, models), models)
+        read = partial(self._scratch.read_states, self._partition)
+        ruling = decide_events(Policy(self._latest_rule), given, states, read, 0, 0)
+        outcome = ruling.verdicts.outcome
+        rows = zip(cases, slots.tolist(), _replayed(ruling.verdicts), strict=True)
+        for case, slot, answer in rows:
             if slot in adrift:
-                adrift[slot], numbers = self._follow_adrift(case, adrift[slot], numbers)
-            if case.decided and (found := list(_differences(case, context, outcome.rules[slot], numbers))):
+                adrift[slot], answer = self._follow_adrift(case, adrift[slot], answer)
+            if case.decided and (found := list(_differences(case, outcome.rules[slot], answer))):
                 self._fault(Fault.DIFFERENT, case, "; ".join(found))
 
         closing = {key: state for key, state in zip(keys, outcome.states, strict=True) if state}
         closing |= {keys[slot]: b"%b%d" % (_ADRIFT, index) for slot, index in adrift.items()}
-        self._scratch.write_states(self._partition, closing)
+        self._scratch.write_states(self._partition, {**closing, **ruling.records})
 
     def _opening_states(
         self, keys: list[bytes], slots: Ints, cases: Sequence[Case]
@@ -88,20 +109,23 @@ class Replay:
             if states[slot] is None and case.decided:
                 self._latest_rule = case.decided.rule
                 states[slot] = initial_state(case.decided.rule)
-                if self._decisions_cut and case.decided.recorded.index > 1:
-                    adrift.setdefault(slot, case.decided.recorded.index - 1)
+                first = case.decided.recorded
+                if self._decisions_cut and (first.index > 1 or first.started is not None):
+                    adrift.setdefault(slot, -1)
         return states, adrift
 
-    def _follow_adrift(
-        self, case: Case, index: int, numbers: tuple[float, ...]
-    ) -> tuple[int, tuple[float, ...]]:
+    def _follow_adrift(self, case: Case, index: int, answer: _Answer) -> tuple[int, _Answer]:
         """Without the key's state, the level, wealth and weight can only be taken as recorded."""
         if case.decided is None:
-            return index + 1, numbers
+            return index + 1, answer
         self._findings.unchecked[Unchecked.START_GONE] += 1
-        recorded, p = case.decided.recorded, numbers[1]
-        trusted = recorded.level, p <= recorded.level, recorded.weight, recorded.wealth
-        return recorded.index, (index + 1, p, *trusted, numbers[-1])
+        recorded = case.decided.recorded
+        discovery = None if answer.p is None else answer.p <= recorded.level
+        trusted = _written(recorded)._replace(p=answer.p, discovery=discovery, state=answer.state)
+        if recorded.started is not None:  # Its start may be gone too, and with it the count of tests.
+            return index, trusted
+        counted = recorded.index if index < 0 else index + 1
+        return recorded.index, trusted._replace(place=counted, model=answer.model, context=answer.context)
 
     def _models(self, cases: Sequence[Case]) -> Ints:
         models = []
@@ -138,18 +162,31 @@ class Replay:
         self._findings.add(fault, locate(self._partition, case.offset, case.key, case.id), what)
 
 
-def _differences(case: Case, context: bytes | None, rule: Rule, numbers: tuple[float, ...]) -> Iterator[str]:
+def _replayed(verdicts: Verdicts) -> Iterator[_Answer]:
+    outcome = verdicts.outcome
+    states: list[str | None] = [None] * len(outcome.p)
+    p, discovery = outcome.p.tolist(), outcome.discovery.tolist()
+    for row, state in verdicts.states.items():
+        states[row], p[row], discovery[row] = state, None, None
+    rest = outcome.weight, outcome.wealth, verdicts.model, outcome.lag, outcome.released
+    columns = outcome.index.tolist(), p, outcome.level.tolist(), discovery, *(each.tolist() for each in rest)
+    return map(_Answer, *columns, states, verdicts.context_json.tolist())
+
+
+def _written(r: Recorded) -> _Answer:
+    released = r.index if r.released is None else r.released
+    rest = r.model, r.lag or 0, released, r.state, bytes(r.context)
+    return _Answer(r.index, r.p, r.level, r.discovery, r.weight, r.wealth, *rest)
+
+
+def _differences(case: Case, rule: Rule, answer: _Answer) -> Iterator[str]:
     decided = cast(Decided, case.decided)
-    r = decided.recorded
-    written = r.index, r.p, r.level, r.discovery, r.weight, r.wealth, r.model
-    if written != numbers:
-        for name, value, expected in zip(_NUMBERS, written, numbers, strict=True):
-            if not (
-                math.isclose(value, expected, rel_tol=_TOLERANCE)
-                if type(value) is float
-                else value == expected
-            ):
-                yield f"{name} is {value}, and the replay gives {expected}"
+    r, context = decided.recorded, answer.context
+    if (written := _written(r)[:-1]) != answer[:-1]:
+        for name, value, expected in zip(("index", *_Answer._fields[1:]), written, answer, strict=False):
+            are_floats = type(value) is type(expected) is float
+            if not (math.isclose(value, expected, rel_tol=_TOLERANCE) if are_floats else value == expected):  # type: ignore[arg-type]
+                yield f"{name} is {value!r}, and the replay gives {expected!r}"
     if decided.rule is not rule and decided.rule != rule:
         yield f"its rule is {decided.rule!r}, and the key's is {rule!r}"
     if not decided.key == r.key.encode() == case.key:

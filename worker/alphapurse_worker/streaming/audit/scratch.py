@@ -29,10 +29,13 @@ class Scratch:
     def read_states(self, partition: int, keys: list[bytes]) -> list[bytes | None]:
         return cast(list[bytes | None], self._store.get([b"%d %b" % (partition, key) for key in keys]))
 
-    def write_states(self, partition: int, states: Mapping[bytes, bytes]) -> None:
+    def write_states(self, partition: int, states: Mapping[bytes, bytes | None]) -> None:
         batch = WriteBatch(raw_mode=True)
         for key, state in states.items():
-            batch.put(b"%d %b" % (partition, key), state)
+            if state is None:
+                batch.delete(b"%d %b" % (partition, key))
+            else:
+                batch.put(b"%d %b" % (partition, key), state)
         self._store.write(batch, self._unlogged)
 
     def _read_checkpoint(self, version: int) -> Checkpoint | None:

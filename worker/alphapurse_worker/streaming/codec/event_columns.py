@@ -1,17 +1,17 @@
 """A batch of records as columns of events: the scanner first, then `read_event` for what it declined."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import msgspec
 import numpy as np
 
-from alphapurse.arrays import Floats, Ints, Objects
+from alphapurse.arrays import Bools, Floats, Ints, Objects
 from alphapurse.context import Context
 from alphapurse.errors import InputError
-from alphapurse_worker.streaming.codec.event_parser import Event, read_event
+from alphapurse_worker.streaming.codec.event_parser import Event, read_batch_label, read_event
 from alphapurse_worker.streaming.codec.limits import MAX_EVENT_BYTES
-from alphapurse_worker.streaming.codec.messages import as_context
 from alphapurse_worker.streaming.codec.records import Records
 from alphapurse_worker.streaming.codec.scanner import FIRST_FEATURE, ID, WEIGHT, E, P, scan
 from alphapurse_worker.streaming.codec.spans import Spans
@@ -29,6 +29,8 @@ class Events:
     context_json: Spans
     context: Context  # Only the fields that were asked for.
     invalid: dict[int, InputError]  # The other rows.
+    actions: dict[int, str]  # By place among the events.
+    batches: dict[int, bytes]  # Labels as JSON, likewise.
 
 
 def read_events(
@@ -36,21 +38,23 @@ def read_events(
     numeric_names: Sequence[str] = (),
     category_names: Sequence[str] = (),
     max_bytes: int = MAX_EVENT_BYTES,
+    batch_field: str | None = None,
+    max_start_bytes: float = math.inf,
 ) -> Events:
     names = list(dict.fromkeys([*category_names, *numeric_names]))
     found = scan(records.key, records.value, category_names, names[len(category_names) :])
     sizes = records.sizes
-    valid = found.accepted & (sizes <= max_bytes)
+    # An event with no result may have an action, which the scanner doesn't read.
+    valid = found.accepted & (sizes <= max_bytes) & ~(np.isnan(found.numbers[P]) & np.isnan(found.numbers[E]))
 
     declined: dict[int, Event] = {}
     invalid: dict[int, InputError] = {}
     for row in np.flatnonzero(~valid).tolist():
         try:
-            if sizes[row] > max_bytes:
-                raise InputError(
-                    f"the record has {sizes[row]} bytes, and the limit is {max_bytes}", "too_large"
-                )
-            declined[row] = read_event(records.key.at(row), records.value.at(row))
+            _check_size(sizes[row], max_bytes)
+            event = read_event(records.key.at(row), records.value.at(row))
+            _check_size(sizes[row], max_start_bytes if event.action == "start" else max_bytes)
+            declined[row] = event
         except InputError as error:
             invalid[row] = InputError(str(error), error.reason)  # Without its traceback's frames.
 
@@ -66,17 +70,40 @@ def read_events(
         found.numbers[: WEIGHT + 1, late] = np.array([(event.p, event.e, event.weight) for event in events]).T
         ids = ids.replaced(late, [event.id for event in events])
         contexts = contexts.replaced(late, [event.context for event in events])
-        context = as_context([event.fields for event in events] if names else [], names)
+        context = Context.from_json_records([event.fields for event in events] if names else [], names)
         for name in numbers:
             numbers[name][late] = context.number(name)
         for name in categories:
             categories[name][late] = context.category(name)
 
+    labels = {} if batch_field is None else _batch_labels(records, valid, batch_field, invalid)
     rows = np.flatnonzero(valid)
+    places = np.cumsum(valid) - 1 if declined or labels else rows
+    actions = {int(places[row]): e.action for row, e in declined.items() if e.action and valid[row]}
+    batches = dict(zip(places[list(labels)].tolist(), labels.values(), strict=True))
     kept = rows if invalid else slice(None)
     p, e, weight = (found.numbers[field][kept] for field in (P, E, WEIGHT))
     context = Context(len(records), numbers, categories)[kept]
-    return Events(rows, p, e, weight, ids[kept], contexts[kept], context, invalid)
+    return Events(rows, p, e, weight, ids[kept], contexts[kept], context, invalid, actions, batches)
+
+
+def _check_size(size: int, limit: float) -> None:
+    if size > limit:
+        raise InputError(f"the record has {size} bytes, and the limit is {limit}", "too_large")
+
+
+def _batch_labels(
+    records: Records, valid: Bools, field: str, invalid: dict[int, InputError]
+) -> dict[int, bytes]:
+    """By row. An event with a bad label moves from `valid` to `invalid`."""
+    labels, rows = {}, np.flatnonzero(valid)
+    for row, value in zip(rows.tolist(), records.value[rows].tolist(), strict=True):
+        try:
+            if label := read_batch_label(value or b"", field):
+                labels[row] = label
+        except InputError as error:
+            valid[row], invalid[row] = False, InputError(str(error), error.reason)
+    return labels
 
 
 def _categories(texts: Spans) -> Objects:

@@ -1,5 +1,6 @@
 """Reads one event. This is the definition of a valid event; the scanner only gets there sooner."""
 
+import functools
 import math
 import re
 import sys
@@ -9,9 +10,16 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from alphapurse.errors import InputError
-from alphapurse_worker.streaming.codec.limits import MAX_CONTEXT_FIELDS, MAX_DEPTH, MAX_KEY_BYTES
+from alphapurse.errors import InputError, UsageError
+from alphapurse_worker.streaming.codec.limits import (
+    MAX_BATCH_LABEL_BYTES,
+    MAX_CONTEXT_FIELDS,
+    MAX_DEPTH,
+    MAX_KEY_BYTES,
+)
 from alphapurse_worker.streaming.codec.messages import Fields
+
+ACTIONS = ("start", "cancel")
 
 _ABSENT = msgspec.Raw(b"null")
 _NUMERIC_TEXT = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -24,6 +32,7 @@ class _Envelope(msgspec.Struct, gc=False):
     e: msgspec.Raw = _ABSENT
     weight: msgspec.Raw = _ABSENT
     context: msgspec.Raw = _ABSENT
+    action: msgspec.Raw = _ABSENT
 
 
 _ENVELOPE = msgspec.json.Decoder(_Envelope)
@@ -40,6 +49,8 @@ class Event:
     weight: float
     context: bytes | None
     fields: Fields
+    #: Only an event with no p and no e has one, so a sender's own field of that name does no harm.
+    action: str | None = None
 
 
 def read_event(key: bytes | None, value: bytes | None) -> Event:
@@ -59,8 +70,30 @@ def read_event(key: bytes | None, value: bytes | None) -> Event:
         raise InputError(
             f"context has {len(fields)} fields, and the limit is {MAX_CONTEXT_FIELDS}", "too_many_fields"
         )
+    action = _decode(envelope.action, "action") if math.isnan(p) and math.isnan(e) else None
+    if action is not None and action not in ACTIONS:
+        raise _bad(envelope.action, "action", " or ".join(ACTIONS))
     context = None if fields is None else bytes(envelope.context).translate(None, b"\n\r\t")
-    return Event(None if identity is None else bytes(envelope.id), p, e, weight, context, fields)
+    return Event(None if identity is None else bytes(envelope.id), p, e, weight, context, fields, action)
+
+
+def read_batch_label(value: bytes, field: str) -> bytes | None:
+    """The JSON of a valid event's field of that name, if it has one. Raises InputError if it is no label."""
+    raw = _label_decoder(field).decode(value).label
+    if len(raw) > MAX_BATCH_LABEL_BYTES or bytes(raw)[:1] in b"{[":
+        raise _bad(raw, "batch", f"a string or a number of at most {MAX_BATCH_LABEL_BYTES} bytes")
+    return None if _decode(raw, "batch") is None else bytes(raw)
+
+
+@functools.cache
+def _label_decoder(field: str) -> "msgspec.json.Decoder[Any]":
+    try:
+        kind = msgspec.defstruct("Labelled", [("label", msgspec.Raw, _ABSENT)], rename={"label": field})
+    except ValueError:
+        raise UsageError(
+            f"--batch-field: {field!r} can't name a field; use one with no quote or backslash"
+        ) from None
+    return msgspec.json.Decoder(kind)
 
 
 def _check_key(key: bytes | None) -> None:

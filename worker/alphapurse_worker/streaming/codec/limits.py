@@ -9,6 +9,7 @@ MAX_KEY_BYTES = 1024
 MAX_CONTEXT_FIELDS = 4096
 MAX_DEPTH = 32
 MAX_REPEAT_WINDOW = 10_000
+MAX_BATCH_LABEL_BYTES = 256
 
 KAFKA_BATCH_BYTES = 1_048_588  # The default of max.message.bytes.
 _SMALLEST_BATCH_BYTES = 32 * 1024
@@ -33,6 +34,13 @@ REASONS = (
     "no_p",
     "no_e",
     "repeated",
+    "bad_action",
+    "bad_batch",
+    "no_id",
+    "already_open",
+    "not_open",
+    "too_many_open",
+    "cannot_hold",
 )
 
 
@@ -44,6 +52,7 @@ class Limits:
     dead_letter_batch_bytes: int = KAFKA_BATCH_BYTES
     # False when the topic sets a compression.type: the broker then recodes a batch and measures it again.
     compress_dead_letters: bool = True
+    changelog_batch_bytes: int = KAFKA_BATCH_BYTES
 
     def __post_init__(self) -> None:
         smallest = min(self.decision_batch_bytes, self.dead_letter_batch_bytes)
@@ -57,6 +66,11 @@ class Limits:
     def event_bytes(self) -> int:
         """The largest event (key, value and headers) whose decision is sure to fit."""
         return min(MAX_EVENT_BYTES, usable(self.decision_batch_bytes) - _DECISION_OVERHEAD)
+
+    @property
+    def start_bytes(self) -> int:
+        """The largest event that can start a test, whose id and context the changelog must keep."""
+        return min(self.event_bytes, usable(self.changelog_batch_bytes) - _DECISION_OVERHEAD)
 
 
 def usable(batch_bytes: int) -> int:

@@ -23,27 +23,33 @@ class _Event(msgspec.Struct, omit_defaults=True):
     e: float | None = None
     weight: float | None = None
     context: Mapping[str, Any] | Sequence[Any] | None = None
+    action: str | None = None
+    batch: Id | None = None
 
 
 class DecisionMessage(msgspec.Struct, kw_only=True, gc=False):
     key: str
     id: Id | None = None
     index: int
-    p: float
+    p: float | None
     level: float
-    discovery: bool
+    discovery: bool | None
     weight: float
     wealth: float
     rule: str
     alpha: float
-    parameters: dict[str, float] | None = None
+    parameters: dict[str, float | str] | None = None
     model: int
     partition: int
     offset: int
     context: Fields = None
+    #: None in a decision from before there were lags.
+    lag: int | None = None
+    state: str | None = None
+    released: int | None = None
 
     def make_rule(self) -> "Rule":
-        return rule_of(self.rule, self.alpha, self.parameters)
+        return rule_of(self.rule, self.alpha, self.parameters, self.lag)
 
 
 class Feedback(msgspec.Struct):
@@ -62,9 +68,11 @@ def encode_event(
     e: float | None = None,
     weight: float | None = None,
     context: Mapping[str, Any] | Sequence[Any] | None = None,
+    action: str | None = None,
+    batch: Id | None = None,
 ) -> bytes:
     """NaN is written as null, which counts as absent."""
-    return msgspec.json.encode(_Event(id, p, e, weight, context))
+    return msgspec.json.encode(_Event(id, p, e, weight, context, action, batch))
 
 
 def read_decision(value: bytes | None) -> DecisionMessage:
@@ -75,27 +83,13 @@ def read_feedback(value: bytes | None) -> Feedback:
     return _decode(_FEEDBACK, value, 'feedback such as {"id": "exp-17", "label": true}')
 
 
-def rule_of(name: str, alpha: float, parameters: Mapping[str, float] | None) -> "Rule":
+def rule_of(name: str, alpha: float, parameters: Mapping[str, float | str] | None, lag: int | None) -> "Rule":
     """The rule that a decision names. Raises UsageError if there is none such."""
-    return _rule(name, alpha, tuple(parameters.items()) if parameters else ())
+    return _rule(name, alpha, tuple(parameters.items()) if parameters else (), lag is None)
 
 
 def contexts_of(decisions: Sequence[DecisionMessage], names: Collection[str] | None = None) -> Context:
-    return as_context([decision.context for decision in decisions], names)
-
-
-def as_context(records: Sequence[Fields], names: Collection[str] | None = None) -> Context:
-    """A field that holds an object or an array counts as missing."""
-    try:
-        return Context.from_records(records, names)
-    except InputError:
-        return Context.from_records([_flat(record) for record in records], names)
-
-
-def _flat(record: Fields) -> Fields:
-    if isinstance(record, dict):
-        return {name: value for name, value in record.items() if not isinstance(value, dict | list)}
-    return record and [None if isinstance(value, dict | list) else value for value in record]
+    return Context.from_json_records([decision.context for decision in decisions], names)
 
 
 def _decode(decoder: "msgspec.json.Decoder[_Message]", value: bytes | None, expected: str) -> _Message:
@@ -106,7 +100,8 @@ def _decode(decoder: "msgspec.json.Decoder[_Message]", value: bytes | None, expe
 
 
 @lru_cache(maxsize=256)
-def _rule(name: str, alpha: float, parameters: tuple[tuple[str, Any], ...]) -> "Rule":
+def _rule(name: str, alpha: float, parameters: tuple[tuple[str, Any], ...], before_lags: bool) -> "Rule":
     from alphapurse.rules import rule_type  # Senders of events need not load the rules.
 
-    return rule_type(name).create(alpha, dict(parameters))
+    kind = rule_type(name)
+    return (kind.create_unguarded if before_lags else kind.create)(alpha, dict(parameters))

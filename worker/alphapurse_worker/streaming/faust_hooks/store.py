@@ -25,6 +25,7 @@ _MIB = 2**20
 _WRITE_BUFFER_BYTES = 48 * _MIB
 # Faust's own name for it is valid UTF-8, and so could be a user's key.
 _OFFSET_KEY = b"\xffchangelog"
+_DELETED_KEY = b"\xffapplied"
 
 
 class Shard:
@@ -40,6 +41,18 @@ class Shard:
     def changelog_offset(self) -> int:
         """The first offset of the changelog that isn't stored here."""
         return int(self.get(_OFFSET_KEY) or 0)
+
+    @property
+    def deletions(self) -> int:
+        """How many of the changelog's tombstones this copy has applied."""
+        return int(self.get(_DELETED_KEY) or 0)
+
+    def set_deletions(self, count: int) -> None:
+        self.write({_DELETED_KEY: b"%d" % count}, self.changelog_offset)
+
+    def clear(self) -> None:
+        with _reporting_failure(self._database):
+            self._database.delete_range(b"", b"\xff\xff", self._unlogged)
 
     def get(self, key: bytes) -> bytes | None:
         return self.get_many([key])[0]
@@ -59,11 +72,17 @@ class Shard:
             if self._database.get(_OFFSET_KEY):
                 raise EOFError("a scan ended before the last key")
 
-    def write(self, changes: Mapping[bytes, bytes], changelog_offset: int) -> None:
+    def write(self, changes: Mapping[bytes, bytes | None], changelog_offset: int, deletions: int = 0) -> None:
+        """A value of None deletes its key. `deletions` counts the tombstones that the changes come from."""
         batch = rocksdict.WriteBatch(raw_mode=True)
         put = batch.put
         for key in sorted(changes):  # RocksDB inserts sorted keys faster than it costs to sort them
-            put(key, changes[key])
+            if (value := changes[key]) is None:
+                batch.delete(key)
+            else:
+                put(key, value)
+        if deletions:
+            put(_DELETED_KEY, b"%d" % (self.deletions + deletions))
         put(_OFFSET_KEY, b"%d" % changelog_offset)
         with _reporting_failure(self._database):
             self._database.write(batch, self._unlogged)

@@ -45,6 +45,10 @@ ESTIMATED_FDP = _define("gauge", "estimated_fdp", "Wealth spent per discovery, o
 SUSPECT_KEYS = _define(
     "gauge", "assumption_alarm_keys{kind}", "Keys with serially correlated or too coarse p-values."
 )
+GUARDED_KEYS = _define("gauge", "guarded_keys", "Keys whose guard has tripped and given them a lag.")
+OPEN_TESTS = _define("gauge", "open_tests", "Tests that have started and not finished.")
+HELD_WEALTH = _define("gauge", "held_wealth", "The wealth staked on open tests.")
+OLDEST_OPEN = _define("gauge", "oldest_open_test_age_seconds", "Time since the oldest open test started.")
 
 # Both: the worker sees the keys that have series, and the trainer sees every partition
 SPLIT_KEYS = _define("gauge", "split_keys", "Keys seen on more than one partition since the start.")

@@ -20,6 +20,8 @@ class Census:
         self.starving = 0
         self.discoveries = 0
         self.spent = 0.0
+        self.held = 0.0
+        self.guarded = 0
 
     def count(self, standing: Standing, sign: int = 1) -> Bools:
         """Add the keys, or with a sign of -1 take them out. Returns which of them are starving."""
@@ -30,6 +32,8 @@ class Census:
         self.starving += sign * int(starving.sum())
         self.discoveries += sign * int(standing.discoveries.sum())
         self.spent += sign * float(standing.spent.sum())
+        self.held += sign * float(standing.held.sum())
+        self.guarded += sign * int(standing.guard_tripped.sum())
         return starving
 
     def include(self, other: "Census") -> None:
@@ -38,6 +42,8 @@ class Census:
         self.starving += other.starving
         self.discoveries += other.discoveries
         self.spent += other.spent
+        self.held += other.held
+        self.guarded += other.guarded
 
     @property
     def keys(self) -> int:

@@ -1,13 +1,14 @@
 """All that is monitored about one owned partition, so that all of it leaves with the partition."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from alphapurse.arrays import Ints
 from alphapurse.assumptions import Checker
+from alphapurse.records import OPEN_PREFIX, OpenRecord
 from alphapurse_worker.streaming.logs import LogBudget
 from alphapurse_worker.streaming.monitoring.census import Census
 
@@ -26,10 +27,21 @@ class PartitionMonitor:
         self.census = Census(starving_level)
         self._checker = Checker(names_every_key=True, capacity=_WATCHED_KEYS)
         self.watch = self._checker.watch
+        #: When each open test started, in ms, oldest first.
+        self.open_tests: dict[bytes, int] = {}
         self.left_to_restore = 0
         self.restore_seconds: float | None = None
         self._starving_lines = LogBudget(3)
         self._alarm_lines = LogBudget()
+
+    def note_records(self, records: Iterable[tuple[bytes, bytes | None]]) -> None:
+        started = []
+        for name, value in records:
+            if name.startswith(OPEN_PREFIX):
+                self.open_tests.pop(name, None)
+                if value is not None:
+                    started.append((OpenRecord.from_bytes(value).started, name))
+        self.open_tests.update((name, time) for time, name in sorted(started))
 
     def observe(
         self,
@@ -44,6 +56,12 @@ class PartitionMonitor:
         for slot in newly_starving[: self._starving_lines.take(len(newly_starving))]:
             level, wealth = outcome.after.next_level[slot], outcome.after.wealth[slot]
             log.warning("A key is starving", extra={"key": keys[slot], "next_level": level, "wealth": wealth})
+        guarded = outcome.newly_guarded
+        for slot in guarded[: self._alarm_lines.take(len(guarded))]:
+            log.warning(
+                "The guard has tripped: a key's tests are serially correlated, so they now have a lag",
+                extra={"kind": "guard", "key": keys[slot], "lag": int(outcome.after.lag[slot])},
+            )
         findings = self._checker.observe(keys, slots, outcome, context, checkpoint)
         for finding in findings[: self._alarm_lines.take(len(findings))]:
             log.warning(

@@ -14,6 +14,7 @@ import numpy as np
 from prometheus_client.core import Metric as Family
 
 from alphapurse.assumptions import COARSE, SERIAL, Watch
+from alphapurse.records import OPEN_PREFIX
 from alphapurse.state import read_standing
 from alphapurse.weights import Checkpoint
 from alphapurse_worker.streaming.codec.limits import REASONS
@@ -71,29 +72,35 @@ class WorkerMonitor(StageMonitor):
         owned.left_to_restore, owned.restore_seconds = records_left, None
 
     async def restored(self, partition: int, seconds: float, stored: Iterable[tuple[bytes, bytes]]) -> None:
-        """`stored` is every key of the partition with its state. Await this before the first batch."""
+        """`stored` is the partition's states, and then its open tests. Await this before the first batch."""
         owned = self._partitions[partition]
         census = Census(self._settings.starving_level)
-        stored = iter(stored)
+        stored, open_tests = iter(stored), []
         while pairs := list(islice(stored, _KEYS_PER_STEP)):
+            open_tests += [pair for pair in pairs if pair[0].startswith(OPEN_PREFIX)]
+            pairs = [pair for pair in pairs if not pair[0].startswith(OPEN_PREFIX)] if open_tests else pairs
             standing = read_standing([state for _, state in pairs])
             census.count(standing)
             with self._lock:
                 self._series.update(partition, [key.decode() for key, _ in pairs], standing, None)
             self.progressed(partition)
             await asyncio.sleep(0)
+        with self._lock:
+            owned.open_tests.clear()
+            owned.note_records(open_tests)
         owned.census, owned.left_to_restore, owned.restore_seconds = census, 0, seconds
         self.opened(partition)
 
     def committed(self, partition: int, processed: "Processed", seconds: float) -> None:
         owned, outcome = self._partitions[partition], processed.outcome
-        tested = outcome.index > 0
+        tested = ~np.isnan(outcome.p)
         timestamps = processed.timestamps[tested]
         # An event may have no timestamp, or one from a clock that is ahead of ours.
         waited = np.maximum(time.time() - timestamps[timestamps > 0] / 1000, 0.0)
         with self._lock:
             self.progressed(partition)
             owned.observe(processed.keys, processed.slots, outcome, processed.context, processed.checkpoint)
+            owned.note_records(processed.records.items())
             self._series.update(partition, processed.keys, outcome.after, self._clock())
             self._tests += len(timestamps)
             self._discoveries += int(np.count_nonzero(outcome.discovery))
@@ -143,6 +150,12 @@ class WorkerMonitor(StageMonitor):
         yield catalogue.STARVING_LEVEL.of(self._settings.starving_level)
         yield catalogue.ESTIMATED_FDP.of(census.estimated_fdp)
         yield catalogue.SUSPECT_KEYS.by_label(alarms)
+        yield catalogue.GUARDED_KEYS.of(census.guarded)
+        open_tests = [owned.open_tests for owned in self._partitions.values() if owned.open_tests]
+        oldest = min((next(iter(each.values())) for each in open_tests), default=None)
+        yield catalogue.OPEN_TESTS.of(sum(map(len, open_tests)))
+        yield catalogue.HELD_WEALTH.of(max(census.held, 0.0) if open_tests else 0.0)
+        yield catalogue.OLDEST_OPEN.of(0.0 if oldest is None else max(time.time() - oldest / 1000, 0.0))
 
     def _model(self) -> Iterator[Family]:
         checkpoint = self._checkpoint

@@ -23,6 +23,7 @@ from alphapurse_worker.streaming.codec.messages import (
 from alphapurse_worker.streaming.logs import LogBudget
 from alphapurse_worker.streaming.monitoring.trainer import TrainerMonitor
 from alphapurse_worker.streaming.trainer.cadence import Cadence
+from alphapurse_worker.streaming.trainer.held_decisions import HeldDecisions
 from alphapurse_worker.streaming.trainer.labels import LabelJoin
 
 log = logging.getLogger(__name__)
@@ -44,7 +45,7 @@ class LearningSession:
         self._latest = latest
         self._monitor = monitor
         self._cadence = cadence
-        self._join = LabelJoin()
+        self._join, self._held = LabelJoin(), HeldDecisions()
         self._rules: Counter[Rule] = Counter()
         self._complaints = LogBudget()
         self._reason = ""
@@ -72,7 +73,7 @@ class LearningSession:
         matches = self._join.take_matches()
         self._reveal([match for match in matches if match[0].make_rule().takes_context])
         self._monitor.labelled(
-            [(decision.discovery, label) for decision, label in matches],
+            [(bool(decision.discovery), label) for decision, label in matches],
             waiting=self._join.waiting,
             given_up=self._join.given_up - given_up,
         )
@@ -99,7 +100,7 @@ class LearningSession:
             log.info("Context is %s: %s", "in use" if in_use else "not in use", reason)
 
     def _read_decisions(self, records: Sequence[ConsumerRecord]) -> list[DecisionMessage]:
-        """Take note of every decision, and return those whose rule can use a learned weight."""
+        """Take note of every decision, and return the released ones whose rule takes a learned weight."""
         weighable = []
         seen: dict[int, int] = {}
         for record in records:
@@ -112,13 +113,14 @@ class LearningSession:
             seen[decision.partition] = max(seen.get(decision.partition, 0), decision.offset + 1)
             self.highest_version_used = max(self.highest_version_used, decision.model)
             self._monitor.split_keys.see(decision.key, decision.partition)
-            self._join.add_decision(decision, record.value)
-            if rule.takes_context:
-                self._rules[rule] += 1
-                weighable.append(decision)
+            for released, encoded in self._held.take(decision, record.value):
+                self._join.add_decision(released, encoded)
+                if rule.takes_context:
+                    self._rules[rule] += 1
+                    weighable.append(released)
         # Replaced, not raised: one stray record with a vast offset must not bar the model for good.
         self.offsets.update(seen)
-        if seen and not weighable and not self.learner:
+        if seen and not rule.takes_context and not weighable and not self.learner:
             self._monitor.alpha = rule.alpha
             self._explain(False, "the decisions' rules take no context")
         return weighable
@@ -168,7 +170,8 @@ class LearningSession:
 
 def _checked(decision: DecisionMessage) -> DecisionMessage:
     if not (
-        0 <= decision.p <= 1
+        (decision.p is None or 0 <= decision.p <= 1)
+        and (decision.p is None) == (decision.discovery is None) == (decision.state is not None)
         and 0 <= decision.level < math.inf
         and 0 < decision.weight < math.inf
         and 0 <= decision.partition < _MAX_PARTITIONS

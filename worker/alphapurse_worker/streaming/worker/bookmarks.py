@@ -14,6 +14,7 @@ VERSION = 1
 ORIGIN_KEY = b"\xfforigin"
 POSITION_KEY = b"\xffposition"
 DROPPED_HEADERS_KEY = b"\xffdropped-headers"
+DELETIONS_KEY = b"\xffdeletions"
 
 
 class _Versioned(msgspec.Struct, frozen=True, kw_only=True):
@@ -47,6 +48,12 @@ class Position(_Versioned, frozen=True):
         if not len(records):
             return Position(records.next_offset, self.last_event)
         return Position(records.next_offset, (int(records.offsets[-1]), int(records.timestamps[-1])))
+
+
+class Deletions(_Versioned, frozen=True):
+    """The tombstones ever written. Compaction removes them, and a stale copy must know if it missed one."""
+
+    count: int
 
 
 class DroppedHeaders(_Versioned, frozen=True):

@@ -4,9 +4,8 @@ Each record yields one decision or one dead letter, and a dead letter changes no
 decision depends on is kept here, so a caller whose commit fails just drops the result.
 """
 
-import math
-from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -14,10 +13,10 @@ import numpy as np
 
 from alphapurse.arrays import Floats, Ints
 from alphapurse.context import Context
-from alphapurse.engine import Batch, Outcome, decide_batch
+from alphapurse.engine import Outcome
 from alphapurse.errors import InputError, UsageError
+from alphapurse.matching import Read
 from alphapurse.policy import Policy
-from alphapurse.state import read_rule
 from alphapurse.weights.checkpoint import Checkpoint
 from alphapurse_worker.streaming.codec.batches import PackedBatch, pack, pack_spans
 from alphapurse_worker.streaming.codec.dead_letters import pack_dead_letters
@@ -28,17 +27,16 @@ from alphapurse_worker.streaming.codec.header_filter import drop_headers
 from alphapurse_worker.streaming.codec.limits import MAX_REPEAT_WINDOW, Limits
 from alphapurse_worker.streaming.codec.records import Records, unpack
 from alphapurse_worker.streaming.worker.notices import Notices
-from alphapurse_worker.streaming.worker.repeats import WINDOW_PREFIX, find_repeats
-
-ReadStates = Callable[[list[bytes]], Sequence[bytes | None]]
+from alphapurse_worker.streaming.worker.ruling import EventBatch, decide_events
 
 
 @dataclass(frozen=True)
 class Processed:
     decisions: list[PackedBatch]
     dead_letters: list[PackedBatch]
-    #: The table's new values: a key's state under the key itself, its repeat window behind a prefix.
-    changes: dict[bytes, bytes]
+    #: The table's new values, with None for one to delete; and those among them that are not states.
+    changes: dict[bytes, bytes | None]
+    records: Mapping[bytes, bytes | None]
     keys: list[str]
     #: `slots`, `outcome` and `timestamps` have a row for each well-formed event; index 0 is a dead letter.
     slots: Ints
@@ -57,6 +55,7 @@ class Processor:
         limits: Limits | None = None,
         repeat_window: int = 0,
         dropped_headers: Sequence[str] = (),
+        batch_field: str | None = None,
     ) -> None:
         if not 0 <= repeat_window <= MAX_REPEAT_WINDOW:
             raise UsageError(f"the repeat window must be from 0 to {MAX_REPEAT_WINDOW}, got {repeat_window}")
@@ -64,25 +63,31 @@ class Processor:
         self._limits = limits or Limits()
         self._repeat_window = repeat_window
         self._dropped_headers = dropped_headers
+        self._batch_field = batch_field
         self._notices = Notices(policy)
 
     def warm_up(self) -> None:
         """Load or compile the machine code now, and not in the middle of a transaction."""
-        records = unpack(pack([b"key"], [b'{"p":0.5,"e":2}'], 0)[0].seal(-1, -1, -1, transactional=False), 0)
+        values = [b'{"p":0.5,"e":2}', b'{"id":1,"action":"start"}']
+        records = unpack(pack([b"a", b"b"], values, 0)[0].seal(-1, -1, -1, transactional=False), 0)
         for rule in self._policy.rules:
-            Processor(Policy(rule)).process(0, records, lambda keys: [None] * len(keys), None, 0)
+            Processor(Policy(rule), batch_field=self._batch_field).process(
+                0, records, lambda keys: [None] * len(keys), None, 0
+            )
 
     def process(
         self,
         partition: int,
         records: Records,
-        read_states: ReadStates,
+        read_states: Read,
         checkpoint: Checkpoint | None,
         now_ms: int,
     ) -> Processed:
         checkpoint = checkpoint or Checkpoint(version=0)
         names = checkpoint.numeric_names, checkpoint.category_names
-        events = read_events(records, *names, self._limits.event_bytes)
+        events = read_events(
+            records, *names, self._limits.event_bytes, self._batch_field, self._limits.start_bytes
+        )
         errors = dict(events.invalid)
         valid = records.take(events.rows) if errors else records
 
@@ -91,22 +96,18 @@ class Processor:
         keys = list(map(bytes.decode, table_keys))
         states = read_states(table_keys)
 
-        changes: dict[bytes, bytes] = {}
-        p, e = events.p, events.e
-        if self._repeat_window:
-            repeats, changes = self._find_repeats(table_keys, states, slots, events, read_states)
-            errors |= {int(events.rows[row]): self._repeated(events, row) for row in repeats}
-            p, e = p.copy(), e.copy()
-            p[repeats] = e[repeats] = np.nan
-
         learned = _learned_weights(checkpoint, partition, valid.offsets, events)
-        outcome = decide_batch(self._policy, keys, states, Batch(slots, p, e, events.weight, learned))
+        spare = self._limits.event_bytes - valid.sizes
+        given = EventBatch(table_keys, keys, slots, events, learned, checkpoint.version, spare)
+        ruling = decide_events(self._policy, given, states, read_states, self._repeat_window, now_ms)
+        outcome, changes = ruling.verdicts.outcome, dict(ruling.records)
+        errors |= {int(events.rows[row]): error for row, error in ruling.refused.items()}
 
         rules, rule_of_key, examples = distinct_rules(outcome.rules)
         self._notices.check_rules(keys, outcome.rules, examples)
 
         template = write_decisions(
-            keys, slots, events, outcome, rules, rule_of_key, checkpoint.version, partition, valid.offsets
+            keys, slots, events, ruling.verdicts, rules, rule_of_key, partition, valid.offsets
         )
         tested: slice | Ints = slice(None)
         if outcome.index.all():
@@ -126,6 +127,7 @@ class Processor:
                 partition, records, with_hints(records, errors), now_ms, self._limits
             ),
             changes=changes,
+            records=ruling.records,
             keys=keys,
             slots=slots,
             outcome=outcome,
@@ -133,41 +135,6 @@ class Processor:
             reasons=Counter(error.reason for error in errors.values()),
             checkpoint=checkpoint,
             context=events.context,
-        )
-
-    def _find_repeats(
-        self,
-        keys: list[bytes],
-        states: Sequence[bytes | None],
-        slots: Ints,
-        events: Events,
-        read_states: ReadStates,
-    ) -> tuple[list[int], dict[bytes, bytes]]:
-        """The repeated events' rows, and the windows that moved."""
-        ids = events.id.tolist()
-        rows_of_slot = defaultdict(list)
-        columns = zip(slots.tolist(), events.p.tolist(), events.e.tolist(), strict=True)
-        takes_e = [
-            (self._policy.rule_for(key.decode()) if state is None else read_rule(state)).takes_e
-            for key, state in zip(keys, states, strict=True)
-        ]
-        for row, (slot, p, e) in enumerate(columns):
-            # An event that won't be tested must not block its corrected successor.
-            if ids[row] is not None and not math.isnan(e if takes_e[slot] else p):
-                rows_of_slot[slot].append(row)
-        names = [WINDOW_PREFIX + keys[slot] for slot in rows_of_slot]
-        repeats, windows = [], {}
-        for name, stored, rows in zip(names, read_states(names), rows_of_slot.values(), strict=True):
-            found, window = find_repeats(stored, [cast(bytes, ids[row]) for row in rows], self._repeat_window)
-            repeats += [rows[position] for position in found]
-            if len(found) < len(rows):
-                windows[name] = window
-        return repeats, windows
-
-    def _repeated(self, events: Events, row: int) -> InputError:
-        identity = (events.id.at(row) or b"")[:60].decode(errors="ignore")
-        return InputError(
-            f"id {identity} is among the last {self._repeat_window} that its key tested", "repeated"
         )
 
 

@@ -18,9 +18,11 @@ from alphapurse_worker.streaming.stage.claim import Claim
 from alphapurse_worker.streaming.stage.fetch_size import largest_fetch
 from alphapurse_worker.streaming.stage.resume import resume
 from alphapurse_worker.streaming.worker.bookmarks import (
+    DELETIONS_KEY,
     DROPPED_HEADERS_KEY,
     ORIGIN_KEY,
     POSITION_KEY,
+    Deletions,
     DroppedHeaders,
     Origin,
     Position,
@@ -126,19 +128,37 @@ class Recovery:
             raise self._refuse.changelog_lost(
                 f"it ends at offset {end}, yet {self.table.path} has read it up to {local_offset}"
             )
-        start, size = max(local_offset, origin_offset), largest_fetch(self.claim.owned)
-        async for records in self.reader.read(self.topics.changelog, self.number, start, end, size):
-            changes = dict(zip(records.keys(), records.values(), strict=True))
-            if None in changes or None in changes.values():
-                raise self._refuse.changelog_lost("something else has written a null key or value to it")
-            self.table.write(changes, records.next_offset)  # type: ignore[arg-type]
-            if changes:  # not the remains of our own failed transactions, or failing would count as progress
-                self.on_progress(max(end - records.next_offset, 0))
+        await self._apply(max(local_offset, origin_offset), end)
+        if local_offset and self.table.deletions < self._deletions_written():
+            log.info(
+                "Compaction has removed deletions that this copy missed, so it is rebuilt",
+                extra={"partition": self.number},
+            )
+            self.table.clear()
+            await self._apply(origin_offset, end)
+        if self.table.deletions > (written := self._deletions_written()):
+            raise self._refuse.changelog_lost("something else has written a null value to it")
+        if self.table.deletions < written:
+            self.table.set_deletions(written)
 
         position = read_bookmark(Position, self.table.get(POSITION_KEY))
         if position is None:
             raise self._refuse.changelog_lost("it doesn't say which event is next")
         return position
+
+    async def _apply(self, start: int, end: int) -> None:
+        size = largest_fetch(self.claim.owned)
+        async for records in self.reader.read(self.topics.changelog, self.number, start, end, size):
+            values = records.values()
+            changes = dict(zip(records.keys(), values, strict=True))
+            if None in changes:
+                raise self._refuse.changelog_lost("something else has written a null key to it")
+            self.table.write(changes, records.next_offset, values.count(None))  # type: ignore[arg-type]
+            if changes:  # not the remains of our own failed transactions, or failing would count as progress
+                self.on_progress(max(end - records.next_offset, 0))
+
+    def _deletions_written(self) -> int:
+        return (read_bookmark(Deletions, self.table.get(DELETIONS_KEY)) or Deletions(0)).count
 
     async def _resume(self, stored: Position) -> Position:
         """Where to go on reading the input. The table says so; the group's offset only follows it."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from aiokafka import errors
 
 from alphapurse.policy import Policy
+from alphapurse.records import WINDOW_PREFIX
 from alphapurse_worker.streaming.client import Connection, Topics
 from alphapurse_worker.streaming.client.cluster import Cluster
 from alphapurse_worker.streaming.client.models_topic import ModelsTopic
@@ -24,7 +25,6 @@ from alphapurse_worker.streaming.stage.service import Stage
 from alphapurse_worker.streaming.worker.agent import Agent
 from alphapurse_worker.streaming.worker.deciding import Processor
 from alphapurse_worker.streaming.worker.recovery import Recovery
-from alphapurse_worker.streaming.worker.repeats import WINDOW_PREFIX
 from alphapurse_worker.streaming.worker.settings import DEFAULT_PARTITIONS, WorkerSettings
 from alphapurse_worker.streaming.worker.transaction import Partition
 
@@ -45,7 +45,11 @@ class Worker:
             await warn_of_unsafe_release(cluster)
             layout = await self._set_up_topics(cluster)
             processor = Processor(
-                self.policy, self._limits(layout), settings.repeat_window, settings.dropped_headers
+                self.policy,
+                self._limits(layout),
+                settings.repeat_window,
+                settings.dropped_headers,
+                settings.batch_field,
             )
             processor.warm_up()
             # The models topic is read to its end here, so that a pin holds from the very first batch.
@@ -120,5 +124,6 @@ class Worker:
         return Limits(
             decision_batch_bytes=layout.max_message_bytes(self.topics.decisions),
             dead_letter_batch_bytes=layout.max_message_bytes(self.topics.dead_letters),
+            changelog_batch_bytes=layout.max_message_bytes(self.topics.changelog),
             compress_dead_letters=layout.settings[self.topics.dead_letters]["compression.type"] == "producer",
         )

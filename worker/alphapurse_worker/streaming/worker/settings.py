@@ -15,3 +15,4 @@ class WorkerSettings(StageSettings):
     replication_factor: int | None = None
     repeat_window: int = 0
     dropped_headers: tuple[str, ...] = ()
+    batch_field: str | None = None

@@ -8,6 +8,7 @@ the outcome is unknown: a new one fences it and restores what was really committ
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import countOf
 
 from alphapurse_worker.streaming.client import Topics
 from alphapurse_worker.streaming.codec.batches import PackedBatch, now_ms, pack
@@ -15,7 +16,7 @@ from alphapurse_worker.streaming.faust_hooks.reader import PEEK_BYTES
 from alphapurse_worker.streaming.faust_hooks.store import Shard
 from alphapurse_worker.streaming.faust_hooks.writer import Written, side_by_side
 from alphapurse_worker.streaming.stage.claim import Claim, UncertainState
-from alphapurse_worker.streaming.worker.bookmarks import POSITION_KEY, Position
+from alphapurse_worker.streaming.worker.bookmarks import DELETIONS_KEY, POSITION_KEY, Deletions, Position
 
 log = logging.getLogger(__name__)
 
@@ -39,12 +40,14 @@ class Partition:
     async def commit(
         self,
         position: Position,
-        changes: Mapping[bytes, bytes],
+        changes: Mapping[bytes, bytes | None],
         decisions: Sequence[PackedBatch] = (),
         dead_letters: Sequence[PackedBatch] = (),
     ) -> None:
         topics, writer = self.topics, self.claim.writer
         changes = {**changes, POSITION_KEY: position.to_bytes()}
+        if deletions := countOf(changes.values(), None):
+            changes[DELETIONS_KEY] = Deletions(self.table.deletions + deletions).to_bytes()
         changelog = pack(list(changes), list(changes.values()), now_ms(), self.changelog_batch_bytes)
 
         output = {topics.decisions: decisions, topics.dead_letters: dead_letters, topics.changelog: changelog}
@@ -59,7 +62,7 @@ class Partition:
         await writer.commit()
 
         self.changelog_end = logged[-1].offset + changelog[-1].count
-        self.table.write(changes, self.changelog_end)
+        self.table.write(changes, self.changelog_end, deletions)
         self.position = position
         self._has_committed = True
 

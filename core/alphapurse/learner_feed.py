@@ -1,0 +1,61 @@
+"""What a Decider's learner is shown, and when it fits.
+
+No look-ahead: the learner sees a test only once its key has released it. It fits, and is given the tests that
+were held back, at row counts that don't depend on how the stream is cut into calls.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from alphapurse.arrays import Bools, Floats
+from alphapurse.context import Context, Record
+from alphapurse.training import Learner
+from alphapurse.unreleased import Results, Unreleased
+
+# While tests are held the learner may lack only a few for a long time, and a review for each row is dear.
+_FEWEST_ROWS_WHILE_HOLDING = 100
+
+
+@dataclass(eq=False)
+class LearnerFeed:
+    learner: Learner | None = None
+    unreleased: Unreleased = field(default_factory=Unreleased)
+    #: The rows that may be decided before the next review.
+    room: int = 0
+    #: Released tests that came one at a time: context, p, level, weight, discovery and label.
+    singles: list[tuple[Record, float, float, float, bool, float]] = field(default_factory=list)
+
+    def take(self, results: Results, is_released: Bools) -> None:
+        self.flush()
+        if is_released.all():
+            self._show(results)
+        else:
+            self._show(results[is_released])
+            self.unreleased.parts.append(results[~is_released])
+
+    def flush(self) -> None:
+        if self.singles and self.learner:
+            records, *columns = zip(*self.singles, strict=True)
+            self.singles = []
+            p, level, weight, discovery, labels = map(np.array, columns)
+            self.learner.observe(Context.from_records(records), p, level, weight, discovery, labels)
+
+    def review(self, accounts_of: Callable[[list[str]], Floats]) -> bool:
+        """Hand over what has been released, and fit if it is time. Returns whether it fitted."""
+        assert self.learner is not None
+        self.flush()
+        if (released := self.unreleased.take_released(accounts_of)) is not None:
+            self._show(released)
+        if is_due := self.learner.is_due:
+            self.learner.fit()
+        self.room = max(self.learner.room, _FEWEST_ROWS_WHILE_HOLDING if self.unreleased.parts else 1)
+        return is_due
+
+    def _show(self, results: Results) -> None:
+        if self.learner and len(results.p):
+            labels = None if np.isnan(results.label).all() else results.label
+            self.learner.observe(
+                results.context, results.p, results.level, results.weight, results.discovery, labels
+            )

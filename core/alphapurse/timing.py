@@ -1,0 +1,160 @@
+"""The lags, batch labels, starts and finishes that callers give, checked and as the engine's Timing."""
+
+import warnings
+from collections.abc import Sequence
+from hashlib import blake2b
+from numbers import Real
+
+import numpy as np
+
+from alphapurse.arrays import Bools, Floats, Ints
+from alphapurse.errors import AssumptionWarning, InputError, UsageError
+from alphapurse.holding import Timing
+from alphapurse.inputs import as_floats, as_objects
+from alphapurse.rules import escrow
+from alphapurse.rules.escrow import MOST_HELD, START
+from alphapurse.typing import Column
+
+
+def batch_code(label: object) -> float:
+    """A number that stands for a label: the same for 7, 7.0 and "7", and 0 for none."""
+    if label is None or label == "":
+        return 0.0
+    is_whole = isinstance(label, float | np.floating) and float(label).is_integer()
+    text = str(int(label) if is_whole else label)  # type: ignore[call-overload]
+    return 1.0 + int.from_bytes(blake2b(text.encode(errors="surrogatepass"), digest_size=6).digest())
+
+
+def timing_of(
+    has_evidence: Bools,
+    first_row: int,
+    lags: Column | int | None,
+    batches: Column | None,
+    starts: Column | None,
+    finishes: Column | None,
+) -> Timing | None:
+    """`first_row` is the number of the first row, which stands in for its start."""
+    if lags is None and batches is None and starts is None and finishes is None:
+        return None
+    size = len(has_evidence)
+    timing = Timing.plain(size)
+    if lags is not None:
+        by_row = np.full(size, lags) if isinstance(lags, int | Real) else lags
+        timing.lag[:] = _sized("lag", as_floats("lag", by_row), size)
+        bad = (timing.lag < 0) | (timing.lag > MOST_HELD) | (timing.lag % 1 != 0) & has_evidence
+        _refuse(bad, "lag", f"a lag must be a whole number from 0 to {MOST_HELD:,}")
+    if batches is not None:
+        labels = as_objects(batches)
+        codes = {label: batch_code(label) for label in set(labels)}
+        timing.label[:] = _sized("batch label", np.array([codes[label] for label in labels]), size)
+    if finishes is not None:
+        _add_times(timing, has_evidence, first_row, starts, finishes)
+    elif starts is not None:
+        raise UsageError("starts say nothing without finishes; give both")
+    return timing
+
+
+def check_order(timing: Timing, slots: Ints, is_new: Bools, tests: Ints, accounts: Floats) -> None:
+    """Refuse a row whose lag or start reaches back to a result that an earlier row has released.
+
+    `is_new` marks the rows that start a test. `tests` and `accounts` are the keys' so far.
+    """
+    if not np.isnan(timing.start).all():
+        _refuse(is_new & (timing.finish < timing.start), "finish", "a test can't finish before it starts")
+        rows, is_first = _by_key(slots, np.flatnonzero(is_new))
+        start, account = timing.start[rows], accounts[slots[rows]]
+        # A key with a clock holds its latest test, so its account is there.
+        clock = np.where(account[:, escrow.CLOCK] != 0, account[:, escrow.CLOCK], -np.inf)
+        early = start < np.where(is_first, clock, np.roll(start, 1))
+        _refuse(
+            _marked(rows[early], slots), "start", "rows must come in the order in which their tests started"
+        )
+    if not np.isnan(timing.lag).all():
+        rows, is_first = _by_key(slots, np.flatnonzero(~np.isnan(timing.lag)))
+        places = np.arange(len(rows))
+        earlier = tests[slots[rows]] + places - np.maximum.accumulate(places * is_first)
+        known = np.maximum(earlier - timing.lag[rows], 0)
+        jumps = ~is_first & (known < np.roll(known, 1))
+        _refuse(_marked(rows[jumps], slots), "lag", "a lag may be at most 1 more than the key's previous one")
+        if (is_first & (known < accounts[slots[rows], escrow.RELEASED])).any():
+            message = "a lag reaches back to results that were released earlier, and can't hold them back"
+            warnings.warn(message, AssumptionWarning, stacklevel=4)
+
+
+def _add_times(
+    timing: Timing, has_evidence: Bools, first_row: int, starts: Column | None, finishes: Column
+) -> None:
+    size = len(has_evidence)
+    finish, finishes_are_times = _as_times("finish", finishes, size)
+    start, starts_are_times = first_row + np.arange(size, dtype=np.float64), False
+    if starts is not None:
+        start, starts_are_times = _as_times("start", starts, size)
+    if starts_are_times != finishes_are_times and not np.isnan(finish).all() and not np.isnan(start).all():
+        raise InputError(
+            "starts and finishes must both be times or both be numbers; with no starts, a row starts at its "
+            "row number",
+            "bad_finish",
+        )
+    _refuse(np.isnan(start) & has_evidence, "start", "a test with a result needs a start")
+    is_done = has_evidence & ~np.isnan(finish)
+    timing.action[~is_done & ~np.isnan(start)] = START
+    timing.start[:], timing.finish[is_done] = start, finish[is_done]
+    if unfinished := int((has_evidence & ~is_done).sum()):
+        message = (
+            f"tests with a result and no finish: {unfinished:,}; they stay open, and are not yet decided"
+        )
+        warnings.warn(message, stacklevel=5)
+
+
+def _as_times(name: str, values: Column, size: int) -> tuple[Floats, bool]:
+    """Numbers as they are, or times as seconds since 1970; and whether they were times."""
+    if isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
+        numbers, are_times = as_floats(name, values), False
+    else:
+        cells = as_objects(values)
+        are_times = any(_is_time(cell) for cell in cells)
+        numbers = _seconds(name, cells) if are_times else as_floats(name, cells)
+    _refuse(np.isinf(numbers), name, f"a {name} must be finite")
+    return _sized(name, numbers, size), are_times
+
+
+def _is_time(cell: object) -> bool:
+    if isinstance(cell, str):
+        return cell[4:5] == "-" and cell[:4].isdecimal()
+    return isinstance(cell, np.datetime64) or hasattr(cell, "isoformat")
+
+
+def _seconds(name: str, cells: Sequence[object]) -> Floats:
+    """A time with no zone is taken as UTC."""
+    gaps = [cell is None or (isinstance(cell, str) and not cell) for cell in cells]
+    try:
+        if not all(gap or _is_time(cell) for gap, cell in zip(gaps, cells, strict=True)):
+            raise ValueError("some are not times")
+        with warnings.catch_warnings(action="ignore"):  # NumPy converts a zone to UTC, and says so.
+            times = np.array([None if gap else cell for gap, cell in zip(gaps, cells, strict=True)], "M8[us]")
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"each {name} must be a number, or each a time such as 2026-03-01T12:00: {error}", f"bad_{name}"
+        ) from None
+    return np.where(np.isnat(times), np.nan, times.astype(np.int64) / 1e6)
+
+
+def _by_key(slots: Ints, rows: Ints) -> tuple[Ints, Bools]:
+    """The rows with each key's together, and which of them is its key's first."""
+    rows = rows[np.argsort(slots[rows], kind="stable")]
+    return rows, np.diff(slots[rows], prepend=-1) != 0
+
+
+def _marked(rows: Ints, slots: Ints) -> Bools:
+    return np.bincount(rows, minlength=len(slots)) > 0
+
+
+def _sized(name: str, values: Floats, size: int) -> Floats:
+    if len(values) != size:
+        raise UsageError(f"expected a {name} for each of {size} tests, got {len(values)}")
+    return values
+
+
+def _refuse(bad: Bools, name: str, expected: str) -> None:
+    if bad.any():
+        raise InputError(f"position {int(bad.argmax())}: {expected}", f"bad_{name}")

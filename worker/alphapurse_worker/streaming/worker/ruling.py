@@ -1,0 +1,108 @@
+"""A batch's valid events through the engine. The worker and the audit's replay both come this way."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import msgspec
+import numpy as np
+
+from alphapurse.arrays import Floats, Ints
+from alphapurse.engine import Batch, decide_groups, open_keys, rules_of
+from alphapurse.errors import InputError
+from alphapurse.holding import Group, Timing
+from alphapurse.matching import Matches, Read, Requests, match
+from alphapurse.policy import Policy
+from alphapurse.records import OpenRecord
+from alphapurse.rules import escrow
+from alphapurse.state import accounts_of
+from alphapurse.timing import batch_code
+from alphapurse_worker.streaming.codec.decisions import Verdicts
+from alphapurse_worker.streaming.codec.event_columns import Events
+
+_ACTIONS = {"start": escrow.START, "cancel": escrow.CANCEL}
+_STATES = {"start": "open", "cancel": "cancelled"}
+
+
+@dataclass(frozen=True)
+class EventBatch:
+    """Event i is of `keys[slots[i]]`. `learned` is its weight from the checkpoint `models[i]`, or NaN."""
+
+    keys: Sequence[bytes]
+    names: Sequence[str]
+    slots: Ints
+    events: Events
+    learned: Floats | None
+    models: Ints | int
+    #: The bytes that each event's answer has to spare, for the context of its start.
+    spare_bytes: Ints | None = None
+
+
+@dataclass(frozen=True)
+class Ruling:
+    """`refused` events have index 0. `records` are the open tests and repeat windows to write, or delete."""
+
+    verdicts: Verdicts
+    refused: Mapping[int, InputError] = field(default_factory=dict)
+    records: Mapping[bytes, bytes | None] = field(default_factory=dict)
+
+
+def decide_events(
+    policy: Policy,
+    given: EventBatch,
+    states: Sequence[bytes | None],
+    read: Read,
+    repeat_window: int,
+    now_ms: int,
+) -> Ruling:
+    events, groups = given.events, open_keys(policy, given.names, states)
+    batch = Batch(given.slots, events.p, events.e, events.weight, given.learned)
+    matches = None
+    if repeat_window or events.actions or events.batches or any(group.tails for group in groups):
+        matches = _match(given, groups, batch, read, repeat_window)
+        batch = batch.without_evidence(list(matches.refused))
+        batch = replace(batch, timing=matches.timing, tickets=matches.tickets())
+    outcome = decide_groups(groups, batch)
+    model = outcome.modelled * given.models
+    if matches is None:
+        return Ruling(Verdicts(outcome, model, events.context_json, {}, {}))
+
+    def describe(row: int) -> tuple[int, bytes | None, int]:
+        return int(model[row]), events.context_json.at(row), now_ms
+
+    contexts, started = {}, {}
+    for row, origin in matches.closing().items():
+        of_start = (
+            describe(origin) if isinstance(origin, int) else (origin.model, origin.context, origin.started)
+        )
+        model[row], contexts[row], started[row] = of_start
+    context_json = events.context_json.replaced(list(contexts), list(contexts.values()))
+    named = {row: _STATES[action] for row, action in events.actions.items()}
+    verdicts = Verdicts(outcome, model, context_json, named, started)
+    return Ruling(verdicts, matches.refused, matches.changes(outcome.tickets, describe))
+
+
+def _match(
+    given: EventBatch, groups: Sequence[Group], batch: Batch, read: Read, repeat_window: int
+) -> Matches:
+    events, rules, timing = given.events, rules_of(groups), Timing.plain(len(given.slots))
+    timing.action[list(events.actions)] = [_ACTIONS[action] for action in events.actions.values()]
+    codes = {label: batch_code(msgspec.json.decode(label)) for label in set(events.batches.values())}
+    timing.label[list(events.batches)] = [codes[label] for label in events.batches.values()]
+
+    def veto(row: int, origin: int | OpenRecord) -> InputError | None:
+        context = events.context_json.at(origin) if isinstance(origin, int) else origin.context
+        if given.spare_bytes is None or len(context or b"") <= given.spare_bytes[row]:
+            return None
+        return InputError("with the context of its start, the answer would be too large", "too_large")
+
+    counts = accounts_of(groups)[:, escrow.OPEN].astype(np.int64)
+    requests = Requests(
+        given.keys,
+        rules,
+        counts,
+        given.slots,
+        batch.has_evidence(rules),
+        timing,
+        lambda rows: events.id[rows].tolist(),
+    )
+    return match(requests, read, repeat_window, veto)
