@@ -79,7 +79,10 @@ def compare(
     3  storey-bh            2    False
     """
     refuse_misspelt(parameters)
-    frame, policy = as_frame(data), Decider(rule, alpha, learning=None, model=None, **parameters).policy
+    frame, policy = (
+        as_frame(data),
+        Decider(rule, alpha, learning=None, model=None, repeat_window=0, **parameters).policy,
+    )
     backend = frame.implementation if frame is not None else _installed_backend()
     named = {"p": p, "e": e, "keys": keys, "weights": weights, "labels": labels}
     given = Given.of(gather(data, frame, context, named, categorical), categorical)
