@@ -3,6 +3,7 @@
 import asyncio
 import json
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -25,7 +26,7 @@ def report(part, **figures):
     click.echo(json.dumps({"part": part, **figures}))
 
 
-async def compare(rig, systems, commands, keys, events):
+async def compare(rig, systems, commands, keys, events, beside):
     async with rig.input(keys, events) as source:
         ours = None
         for system in systems:
@@ -38,14 +39,18 @@ async def compare(rig, systems, commands, keys, events):
                 continue
             ratio = ours and round(ours / result["per_cpu_second"], 2)
             report("throughput", system=system.title, keys=keys, alphapurse_ratio=ratio, **result)
+        if beside:
+            result = await run_worker(replace(rig, python=beside), source, restore=keys == KEYS[-1])
+            ratio = ours and round(ours / result["per_cpu_second"], 2)
+            report("throughput", system=beside, keys=keys, alphapurse_ratio=ratio, **result)
 
 
-async def run(address, directory, workload, parts, systems, commands, key_counts, events):
+async def run(address, directory, workload, parts, systems, commands, key_counts, events, seconds, beside):
     async with Cluster(Connection(address)) as cluster:
         rig = Rig(cluster, directory, workload)
         if "throughput" in parts:
             for keys in key_counts:
-                await compare(rig, systems, commands, keys, events)
+                await compare(rig, systems, commands, keys, events, beside)
         if "restore" in parts:
             async with rig.input(KEYS[-1], KEYS[-1]) as source:
                 report("restore", keys=KEYS[-1], **await run_worker(rig, source, restore=True, audit=True))
@@ -55,7 +60,9 @@ async def run(address, directory, workload, parts, systems, commands, key_counts
                     result = await run_worker(rig, source, workers)
                     report("scaling", partitions=partitions, workers=workers, **result)
         if "latency" in parts:
-            report("latency", **await run_latency(rig))
+            report("latency", system=ALPHAPURSE.title, **await run_latency(rig, seconds))
+            if beside:
+                report("latency", system=beside, **await run_latency(replace(rig, python=beside), seconds))
 
 
 @click.command(context_settings={"show_default": True})
@@ -63,6 +70,13 @@ async def run(address, directory, workload, parts, systems, commands, key_counts
 @click.option("--system", "names", type=click.Choice([system.name for system in SYSTEMS]), multiple=True)
 @click.option("--keys", "key_counts", type=click.IntRange(1), multiple=True, default=KEYS)
 @click.option("--events", type=click.IntRange(1), default=10_000_000, help="In each backlog.")
+@click.option("--seconds", type=click.IntRange(3, 90), default=30, help="Of each latency run.")
+@click.option(
+    "--beside",
+    type=click.Path(exists=True, dir_okay=False),
+    metavar="PYTHON",
+    help="Of another installation, whose worker's throughput and latency are measured too.",
+)
 @click.option("--seed", default=0)
 @click.option(
     "--cache",
@@ -70,7 +84,7 @@ async def run(address, directory, workload, parts, systems, commands, key_counts
     default=Path.home() / ".cache" / "alphapurse" / "benchmark",
     help="Where the peers are installed.",
 )
-def main(parts, names, key_counts, events, seed, cache):
+def main(parts, names, key_counts, events, seconds, beside, seed, cache):
     """Needs a JDK, Maven, uv, 15 GB of temporary disk and an otherwise idle machine."""
     if events < max(key_counts):
         raise click.UsageError("--events must be at least --keys")
@@ -89,7 +103,18 @@ def main(parts, names, key_counts, events, seed, cache):
         ) as broker,
     ):
         asyncio.run(
-            run(broker.address, Path(directory), workload, parts, systems, commands, key_counts, events)
+            run(
+                broker.address,
+                Path(directory),
+                workload,
+                parts,
+                systems,
+                commands,
+                key_counts,
+                events,
+                seconds,
+                beside,
+            )
         )
 
 

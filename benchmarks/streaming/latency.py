@@ -10,21 +10,21 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from alphapurse_worker.streaming.codec.messages import encode_event, read_decision
 
 RATE, KEYS = 1000, 1000
-WARM_UP_SECONDS, SECONDS, IDLE_SECONDS = 10, 30, 20
+WARM_UP_SECONDS = 5
 
 
-async def run_latency(rig):
+async def run_latency(rig, seconds):
     async with rig.input(KEYS, 0) as source, rig.app(source) as topics:
         with rig.worker(topics) as worker:
             async with rig.live_model(topics):
                 await worker.ready()
                 before = worker.usage()[0]
-                delays = await _delays(rig, topics)
-                busy = (worker.usage()[0] - before) / (WARM_UP_SECONDS + SECONDS)
+                delays = await _delays(rig, topics, seconds)
+                busy = (worker.usage()[0] - before) / (WARM_UP_SECONDS + seconds)
             await asyncio.sleep(2)
             before = worker.usage()[0]
-            await asyncio.sleep(IDLE_SECONDS)
-            idle = (worker.usage()[0] - before) / IDLE_SECONDS
+            await asyncio.sleep(seconds / 3)
+            idle = (worker.usage()[0] - before) / (seconds / 3)
     median, high, worst = (
         np.percentile(1000 * delays[RATE * WARM_UP_SECONDS :], [50, 99, 100]).round().tolist()
     )
@@ -37,9 +37,9 @@ async def run_latency(rig):
     }
 
 
-async def _delays(rig, topics):
+async def _delays(rig, topics, seconds):
     """Counted from when each event was due, so a sender that falls behind can't hide a stall."""
-    count = RATE * (WARM_UP_SECONDS + SECONDS)
+    count = RATE * (WARM_UP_SECONDS + seconds)
     values = [encode_event(**rig.workload.events[row] | {"id": row}) for row in range(count)]
     arrived = np.full(count, np.nan)
     gc.freeze()  # Or this process's own collections would count as latency.

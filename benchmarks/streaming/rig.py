@@ -72,6 +72,8 @@ class Rig:
     cluster: Cluster
     directory: Path
     workload: Workload
+    #: Of the installation whose worker is measured.
+    python: str = sys.executable
 
     @contextlib.asynccontextmanager
     async def input(self, keys, events, partitions=4):
@@ -148,7 +150,7 @@ class Rig:
     def _command(self, name, topics):
         broker = ["--broker", self.cluster.connection.address]
         app = ["--app", topics.app, "--hypotheses-topic", topics.hypotheses]
-        return [sys.executable, "-m", "alphapurse_worker", name, *broker, *app]
+        return [self.python, "-m", "alphapurse_worker", name, *broker, *app]
 
     @contextlib.contextmanager
     def _start(self, command, topics, port=0):

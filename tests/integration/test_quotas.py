@@ -45,7 +45,7 @@ def test_a_throttled_worker_is_neither_stalled_nor_stuck(broker, app, tmp_path, 
         began = time.monotonic()
 
         def is_done():
-            assert worker.get("/healthz")[0] == 200
+            assert worker.get("/healthz") == (200, "ok\n"), worker.log
             return (
                 worker.metric("alphapurse_tests_total") + worker.metric("alphapurse_dead_letters_total")
                 == count
@@ -76,7 +76,7 @@ def test_the_other_commands_lose_nothing(broker, app, tmp_path):
         throttled("send", tmp_path / "events.csv", "--key-column", "key", "--context", "note", rate=RATE)
         worker.wait_until(lambda: worker.metric("alphapurse_tests_total") == count, "all were decided")
         assert json.loads(throttled("status", "--json", rate=110_000))["tests"] == count
-        assert "12,000 decisions" in throttled("audit", rate=500_000)
+        assert "12000 decisions" in throttled("audit", rate=500_000)
         trainer.wait_until(
             lambda: trainer.metric("alphapurse_trainer_decisions_total") == count, "it read all"
         )

@@ -1,4 +1,4 @@
-"""A seeded random mix of faults on three workers, a trainer and three brokers.
+"""A seeded random mix of faults and quotas on three workers, a trainer and three brokers.
 
 ALPHAPURSE_SOAK_SECONDS sets its length, and ALPHAPURSE_SOAK_SEED the mix.
 """
@@ -11,13 +11,18 @@ import time
 import pytest
 
 from alphapurse_worker.local.broker import LocalCluster
+from alphapurse_worker.streaming.client import Connection
+from alphapurse_worker.streaming.monitoring.catalogue import THROTTLED
 from tests.support.kafka import create_topics
 from tests.support.processes import Deployment
 from tests.support.promise import Load, assert_promise_kept
+from tests.support.quotas import set_quota
 
 SECONDS = float(os.environ.get("ALPHAPURSE_SOAK_SECONDS", "900"))
 SEED = int(os.environ.get("ALPHAPURSE_SOAK_SEED", "1"))
 SESSION_TIMEOUT = 6
+# In bytes a second on each broker, where the load brings about 25,000 and causes about 90,000.
+QUOTAS = (110_000, 300_000)
 WORKERS = ("first", "second", "third")
 
 
@@ -62,6 +67,10 @@ class Mayhem:
             self.lost_broker = self.random.choice(self.cluster.nodes)
             self.lost_broker.kill()
 
+    def change_the_quotas(self, _name):
+        rates = {kind: self.random.choice(QUOTAS) for kind in ("read", "write")}
+        set_quota(self.cluster.address, Connection.client_id, **rates)
+
     def run(self):
         """Each round has every fault once, in a new order. Returns how many struck."""
         faults = [
@@ -70,6 +79,7 @@ class Mayhem:
             self.stop,
             self.make_a_zombie,
             self.kill_the_trainer,
+            self.change_the_quotas,
             self.lose_or_return_a_broker,
             self.lose_or_return_a_broker,
         ]
@@ -102,10 +112,17 @@ def test_the_promise_holds_through_a_random_mix_of_faults(app, tmp_path):
         with Load(broker, topics.hypotheses, seed=SEED):
             mayhem = Mayhem(cluster, deployment)
             mayhem.assert_deciding()
+            mayhem.change_the_quotas(None)
             struck = mayhem.run()
+            throttled = sum(
+                each.metric(THROTTLED.name) for each in (*mayhem.workers.values(), mayhem.trainer)
+            )
+        set_quota(broker, Connection.client_id)
         decisions = assert_promise_kept(broker, app)
         models = {decision["model"] for decision in decisions} - {0}
-        print(f"{struck} faults, {len(decisions)} decisions, {len(models)} models")
+        print(
+            f"{struck} faults, {len(decisions)} decisions, {len(models)} models, {throttled:.0f} s throttled"
+        )
         assert models
         audit = deployment.run("audit")
         assert audit.returncode == 0, audit.stdout + audit.stderr

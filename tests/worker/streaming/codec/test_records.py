@@ -2,12 +2,16 @@
 
 import random
 import struct
+import tracemalloc
 
 import pytest
+from aiokafka import codec as codecs
+from aiokafka.record.legacy_records import LegacyRecordBatchBuilder
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from alphapurse.errors import AlphapurseError
+from alphapurse_worker.streaming.codec import compression
 from alphapurse_worker.streaming.codec import records as module
 from alphapurse_worker.streaming.codec.batches import (
     CONTROL,
@@ -173,3 +177,67 @@ def test_distinct_values_come_once_each_and_sorted_by_their_first_bytes(endings,
     padded = [value.ljust(20, b"\0") for value in distinct.tolist()]
     assert (len(distinct), padded) == (len(set(values)), sorted(padded))
     assert distinct[slots].tolist() == values
+
+
+def with_payload(payload, codec_id, count=1):
+    header = HEADER.pack(
+        0, HEADER.size - 12 + len(payload), 0, 2, 0, codec_id, count - 1, 0, 0, -1, -1, -1, count
+    )
+    return resealed(header + payload)
+
+
+def test_a_control_batch_emptied_by_compaction_is_passed_over():
+    records = unpack(resealed(with_payload(b"", 0, count=0), CONTROL) + one(1, b"next"), 0)
+    assert (records.values(), records.next_offset) == ([b"next"], 2)
+
+
+def test_the_batches_before_a_damaged_one_are_read_first():
+    data = one(0, b"sound") + one(1, b"abc").replace(b"abc", b"abd")
+    assert unpack(data, 0).values() == [b"sound"]
+    with pytest.raises(AlphapurseError, match="offset 1"):
+        unpack(data, 1)
+
+
+@pytest.mark.parametrize(("magic", "codec_id"), [(0, 0), (0, 1), (0, 2), (1, 0), (1, 1), (1, 2), (1, 3)])
+def test_the_old_record_formats(magic, codec_id):
+    sent = [
+        Record(b"k", b"first", (), 7, 1000),
+        Record(None, None, (), 8, 2000),
+        Record(b"k", b"", (), 9, 3000),
+    ]
+    builder = LegacyRecordBatchBuilder(magic, codec_id, 2**20)
+    for record in sent:
+        is_relative = magic and codec_id
+        builder.append(record.offset - (7 if is_relative else 0), record.timestamp, record.key, record.value)
+    data = bytes(builder.build())
+    data = (9).to_bytes(8) + data[8:] if codec_id else data  # as the broker numbers a wrapper
+    expected = [record if magic else record._replace(timestamp=-1) for record in sent]
+    records = unpack(data + one(10, b"new"), 8)
+    assert (listed(records), records.next_offset) == ([*expected[1:], Record(b"k", b"new", (), 10)], 11)
+    with pytest.raises(AlphapurseError, match="checksum"):
+        unpack(data[:17] + b"\x40" + data[18:], 0)
+
+
+@pytest.mark.parametrize("order", ["big", "little"])
+def test_snappy_with_xerials_header_in_either_byte_order(order):
+    framed = codecs.snappy_encode(one(0, b"value" * 20_000)[HEADER.size :])
+    payload = framed[:8] + (1).to_bytes(4, order) * 2 + framed[16:]
+    assert unpack(with_payload(payload, 2), 0).values() == [b"value" * 20_000]
+
+
+@pytest.mark.parametrize(("codec_id", "name"), [(1, "gzip"), (2, "snappy"), (3, "lz4"), (4, "zstd")])
+def test_a_batch_that_unpacks_past_the_limit_is_refused_in_bounded_memory(monkeypatch, codec_id, name):
+    monkeypatch.setattr(compression, "MAX_BATCH_BYTES", 2**20)
+    assert len(unpack(encode_batch([Record(b"k", bytes(2**20 - 100))], codec=codec_id), 0)) == 1
+    batch = with_payload(getattr(codecs, f"{name}_encode")(bytes(16 * 2**20)), codec_id)
+    tracemalloc.start()
+    with pytest.raises(AlphapurseError, match="more than the limit"):
+        unpack(batch, 0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 6 * 2**20
+
+
+def test_a_batch_of_too_many_records_is_refused():
+    with pytest.raises(AlphapurseError, match="limit of 1,000,000 records"):
+        unpack(with_payload(b"", 1, count=1_000_001), 0)
