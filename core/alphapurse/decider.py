@@ -122,7 +122,7 @@ class Decider(Runner):
             self._feed.review(self._accounts_of)  # The next test would, and nothing can come between.
         checkpoint, weight = self.checkpoint, 1.0
         if context is not None and checkpoint is not None:
-            weight = float(checkpoint.weights(Context.from_records([context]))[0])
+            weight = checkpoint.weight(context)
         return read_standing([self._state_of(key) for key in keys or self._states], weight)
 
     def test(
@@ -437,7 +437,7 @@ class Decider(Runner):
         is_weighable = weight is None and rule.takes_context
         if not is_weighable or checkpoint is None or checkpoint.is_unit:
             checkpoint = None
-        used = checkpoint.weights(Context.from_records([context]))[0] if checkpoint else weight or 1.0
+        used = checkpoint.weight(context) if checkpoint else weight or 1.0
         if (done := single.run(state, p, used, checkpoint is not None)) is None:
             return None
         self._states[key], index, level, used, wealth = done

@@ -23,6 +23,7 @@ from alphapurse.rules import escrow
 from alphapurse.state import accounts_of, initial_state, read_standing, unpack
 from alphapurse.timing import check_order
 from alphapurse.training import Learner
+from alphapurse.training.learner import require_torch
 from alphapurse.unreleased import Results
 from alphapurse.weights import Checkpoint
 
@@ -113,6 +114,8 @@ class Runner:
         rule = next((rule for rule in self.policy.rules if rule.takes_context), None)
         if feed.learner is None and self.learning and self.model is None and rule:
             learns_from = call.context.first_filled_row()
+        if self.model is None and (learns_from < size or feed.learner):
+            require_torch()  # Now, while nothing is spent.
         while start < size:
             if start == learns_from and self.learning and rule:
                 feed.learner, feed.room, learns_from = Learner(self.learning, rule), 0, size

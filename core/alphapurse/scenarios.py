@@ -1,7 +1,8 @@
 """Synthetic streams whose truth is known, and the best that any rule could do on each.
 
-A test's statistic is z = N(0, 1) + μ for a signal and N(0, 1) for a null, and its p-value is two-sided.
-A scenario says how the chance of a signal and μ depend on the context.
+A test's statistic is z = N(0, 1) + μ for a signal and N(0, 1) for a null, and its p-value is two-sided,
+except in `one-sided`. A scenario says how the chance of a signal and μ depend on the context, or how the
+tests depend on each other.
 
 >>> p, context, label = simulate("sparse", 1000, seed=1)
 >>> len(p), len(context.numbers), bool(p[label].mean() < p[~label].mean())
@@ -15,14 +16,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
-from alphapurse.arrays import Bools, Floats, Objects
+from alphapurse.arrays import Bools, Floats, Ints, Objects
 from alphapurse.context import Context
 from alphapurse.errors import UsageError
 
 FEATURES = 10
+_ROLLING_WINDOW, _BLOCK, _BLOCK_CORRELATION, _MEAN_OPEN = 60, 20, 0.8, 50
 
 
 class Stream(NamedTuple):
+    """The p-values, the context `x0` to `x9`, and which tests have a real effect."""
+
     p: Floats
     context: Context
     label: Bools
@@ -40,8 +44,11 @@ class _Truth:
     chance: Floats | float
     mean: Floats | float = 3.0
     categories: dict[str, Objects] = field(default_factory=dict)
-    correlation: float = 0.0
+    #: Turns independent standard normals into the tests' noise.
+    noise: Callable[[Floats, np.random.Generator], Floats] = lambda noise, _: noise
     null_spread: float = 1.0
+    #: Where it is set, the p-values are one-sided and a null's z has this mean.
+    null_mean: float | None = None
 
 
 def _paper(draw: _Draw) -> _Truth:
@@ -110,13 +117,35 @@ SCENARIOS: dict[str, Callable[[_Draw], _Truth]] = {
     "heavy-tails": _heavy_tails,
     "gaps": _gaps,
     "conservative": lambda draw: _Truth(_sparse(draw).chance, null_spread=0.6),
-    # Breaks independence on purpose: each test's noise is 0.9 of the previous test's.
-    "correlated": lambda draw: _Truth(0.02, correlation=0.9),
+    "overlapping": lambda draw: _Truth(0.1),
+    "one-sided": lambda draw: _Truth(0.1, null_mean=-1.0),
+    "correlated": lambda draw: _Truth(0.02, noise=lambda noise, _: _autoregressive(noise, 0.9)),
+    "autocorrelated": lambda draw: _Truth(0.02, noise=lambda noise, _: _autoregressive(noise, 0.98)),
+    "rolling": lambda draw: _Truth(0.02, noise=_rolling_mean),
+    "blocks": lambda draw: _Truth(0.02, noise=_shared_in_blocks),
 }
+#: The scenarios whose neighbouring tests depend on each other.
+DEPENDENT = ("correlated", "autocorrelated", "rolling", "blocks")
 
 
 def simulate(name: str, n: int, seed: int = 0, *, share: float = 0.1) -> Stream:
-    """`n` tests of a scenario. `share` is the share of signals in `paper`; the others fix their own."""
+    """Draw a stream of tests.
+
+    Args:
+        name: One of `SCENARIOS`.
+        n: The number of tests.
+        seed: The same seed gives the same stream.
+        share: The share of signals in `paper`. The other scenarios fix their own.
+
+    Returns:
+        The p-values, the context and the truth.
+
+    Raises:
+        UsageError: The name is unknown, or a number is out of range.
+
+    >>> int(simulate("null", 100).label.sum())
+    0
+    """
     return _generate(name, n, seed, share)[0]
 
 
@@ -125,12 +154,32 @@ def oracle(name: str, n: int, seed: int = 0, *, alpha: float, share: float = 0.1
 
     It takes tests in order of their chance of being null, while the mean of that chance is under alpha.
     It sees what a rule sees, p and not the sign of z, and takes no account of correlation.
+
+    Args:
+        name: As for `simulate`.
+        n: The number of tests.
+        seed: The stream's seed.
+        alpha: The false discovery rate to aim at.
+        share: The share of signals in `paper`.
+
+    Returns:
+        Which tests of that stream are discoveries.
+
+    Raises:
+        UsageError: The name is unknown, or a number is out of range.
+
+    >>> bool(oracle("null", 100, alpha=0.1).any())
+    False
     """
     stream, truth = _generate(name, n, seed, share)
-    z = -ndtri(np.maximum(stream.p, 1e-300) / 2)
     mean = np.minimum(np.abs(truth.mean), 30)
-    log_signal = np.logaddexp(-((z - mean) ** 2) / 2, -((z + mean) ** 2) / 2) - np.log(2)
-    log_null = -((z / truth.null_spread) ** 2) / 2 - np.log(truth.null_spread)
+    if truth.null_mean is None:
+        z = -ndtri(np.maximum(stream.p, 1e-300) / 2)
+        log_signal = np.logaddexp(-((z - mean) ** 2) / 2, -((z + mean) ** 2) / 2) - np.log(2)
+    else:
+        z = -ndtri(np.clip(stream.p, 1e-300, 1 - 1e-16))
+        log_signal = -((z - mean) ** 2) / 2
+    log_null = -(((z - (truth.null_mean or 0.0)) / truth.null_spread) ** 2) / 2 - np.log(truth.null_spread)
     with np.errstate(divide="ignore"):
         null_chance = expit(np.log1p(-truth.chance) - np.log(truth.chance) + log_null - log_signal)
     order = np.argsort(null_chance, kind="stable")
@@ -140,8 +189,41 @@ def oracle(name: str, n: int, seed: int = 0, *, alpha: float, share: float = 0.1
 
 
 def deal_keys(n: int, keys: int, seed: int = 0) -> list[str]:
-    """A key for each of `n` tests, drawn evenly from `keys` of them."""
+    """Deal tests out to keys at random.
+
+    Args:
+        n: The number of tests.
+        keys: The number of keys.
+        seed: The same seed gives the same deal.
+
+    Returns:
+        A key for each test.
+
+    >>> sorted(set(deal_keys(100, 2)))
+    ['k0', 'k1']
+    """
     return [f"k{key}" for key in np.random.default_rng([seed, keys]).integers(keys, size=n).tolist()]
+
+
+def timing_columns(name: str, n: int, seed: int = 0) -> dict[str, Ints]:
+    """What a scenario's user would know of how its tests overlap.
+
+    Args:
+        name: As for `simulate`.
+        n: The number of tests.
+        seed: The stream's seed.
+
+    Returns:
+        `batch` for `blocks`; `start` and `finish` for `overlapping`, where about 50 tests are open at a time;
+        and nothing for the others.
+
+    >>> timing_columns("blocks", 22)["batch"][-4:].tolist()
+    [1, 1, 2, 2]
+    """
+    rows = np.arange(1, n + 1)
+    if name == "overlapping":
+        return {"start": rows, "finish": rows + np.random.default_rng([seed, n]).geometric(1 / _MEAN_OPEN, n)}
+    return {"batch": (rows - 1) // _BLOCK + 1} if name == "blocks" else {}
 
 
 def _generate(name: str, n: int, seed: int, share: float) -> tuple[Stream, _Truth]:
@@ -153,15 +235,27 @@ def _generate(name: str, n: int, seed: int, share: float) -> tuple[Stream, _Trut
     draw = _Draw(rng, rng.standard_normal((FEATURES, n)), share)
     truth = SCENARIOS[name](draw)
     label = rng.random(n) < truth.chance
-    noise = _autoregressive(rng.standard_normal(n), truth.correlation)
-    z = np.where(label, noise + truth.mean, noise * truth.null_spread)
+    noise = truth.noise(rng.standard_normal(n), rng)
+    z = np.where(label, noise + truth.mean, noise * truth.null_spread + (truth.null_mean or 0.0))
+    p = 2 * ndtr(-np.abs(z)) if truth.null_mean is None else ndtr(-z)
     numbers = {f"x{row}": x for row, x in enumerate(draw.x) if f"x{row}" not in truth.categories}
-    return Stream(2 * ndtr(-np.abs(z)), Context(n, numbers, truth.categories), label), truth
+    return Stream(p, Context(n, numbers, truth.categories), label), truth
 
 
 def _autoregressive(noise: Floats, correlation: float) -> Floats:
-    if correlation:
-        noise[1:] *= np.sqrt(1 - correlation**2)
-        for row in range(1, len(noise)):
-            noise[row] += correlation * noise[row - 1]
+    noise[1:] *= np.sqrt(1 - correlation**2)
+    for row in range(1, len(noise)):
+        noise[row] += correlation * noise[row - 1]
     return noise
+
+
+def _rolling_mean(noise: Floats, rng: np.random.Generator) -> Floats:
+    sums = np.cumsum(np.concatenate([rng.standard_normal(_ROLLING_WINDOW), noise]))
+    scaled: Floats = (sums[_ROLLING_WINDOW:] - sums[:-_ROLLING_WINDOW]) / np.sqrt(_ROLLING_WINDOW)
+    return scaled
+
+
+def _shared_in_blocks(noise: Floats, rng: np.random.Generator) -> Floats:
+    shared = np.repeat(rng.standard_normal(len(noise) // _BLOCK + 1), _BLOCK)[: len(noise)]
+    mixed: Floats = np.sqrt(_BLOCK_CORRELATION) * shared + np.sqrt(1 - _BLOCK_CORRELATION) * noise
+    return mixed

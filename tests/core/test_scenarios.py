@@ -5,9 +5,9 @@ from scipy.stats import kstest
 from alphapurse.errors import UsageError
 from alphapurse.measures import fdp, power
 from alphapurse.offline import bh
-from alphapurse.scenarios import SCENARIOS, deal_keys, oracle, simulate
+from alphapurse.scenarios import DEPENDENT, SCENARIOS, deal_keys, oracle, simulate
 
-INDEPENDENT = [name for name in SCENARIOS if name not in ("correlated", "conservative")]
+INDEPENDENT = [name for name in SCENARIOS if name not in (*DEPENDENT, "conservative", "one-sided")]
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
@@ -34,10 +34,16 @@ def test_the_oracle_meets_alpha_and_beats_bh(name):
     assert power(found, label) > power(bh(p, 0.1), label)
 
 
-def test_correlated_nulls_follow_each_other_and_conservative_ones_lean_high():
-    p = simulate("correlated", 20_000).p
-    assert np.corrcoef(p[1:], p[:-1])[0, 1] > 0.5
-    p, _, label = simulate("conservative", 20_000)
+@pytest.mark.parametrize("name", DEPENDENT)
+def test_dependent_nulls_follow_each_other_and_are_valid(name):
+    p, _, label = simulate(name, 200_000)
+    assert np.corrcoef(p[1:], p[:-1])[0, 1] > (0.3 if name == "blocks" else 0.5)
+    assert kstest(p[~label][::300], "uniform").pvalue > 1e-3
+
+
+@pytest.mark.parametrize("name", ["conservative", "one-sided"])
+def test_conservative_nulls_lean_high(name):
+    p, _, label = simulate(name, 20_000)
     assert p[~label].mean() > 0.6
 
 

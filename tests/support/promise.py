@@ -14,31 +14,48 @@ from collections import Counter
 import confluent_kafka
 import numpy as np
 
+from alphapurse.calls import ids_as_json, read_call
 from alphapurse.decider import Decider
+from alphapurse.holding import Timing
+from alphapurse.rules import escrow
 from alphapurse_worker.streaming.client import Topics
 from tests.support.kafka import on_cluster, read_json, read_records, wait_until
 
 GARBAGE = b"garbage"
+_OPEN_AT_ONCE = 50
+_STATES = {"start": "open", "cancel": "cancelled"}
 
 
-def make_events(seed, keys=40, garbage=0.002):
-    """Endless (key, value) pairs. Effects are commoner where the context `x` is high."""
-    random = np.random.default_rng(seed)
+def make_events(seed, keys=40, garbage=0.002, overlap=0.0):
+    """Endless (key, value) pairs. Effects are commoner where the context `x` is high.
+
+    A share `overlap` of the tests are started, and finished or cancelled some hundreds of events later.
+    """
+    random, still_open = np.random.default_rng(seed), []
     for number in itertools.count():
         key, x = f"key-{random.integers(keys)}", round(random.random(), 4)
         p = random.random() ** (12 if random.random() < 0.5 * x**3 else 1)
-        value = json.dumps({"id": number, "p": p, "context": {"x": x}})
-        yield key, GARBAGE if random.random() < garbage else value
+        if overlap and random.random() < overlap:
+            yield key, json.dumps({"id": number, "action": "start", "context": {"x": x}})
+            still_open.append(
+                (key, {"id": number, **({"action": "cancel"} if number % 7 == 0 else {"p": p})})
+            )
+            if len(still_open) > _OPEN_AT_ONCE:
+                key, ending = still_open.pop(random.integers(_OPEN_AT_ONCE))
+                yield key, json.dumps(ending)
+        else:
+            value = json.dumps({"id": number, "p": p, "context": {"x": x}})
+            yield key, GARBAGE if random.random() < garbage else value
 
 
 class Load:
     """Sends seeded events at a steady rate, through librdkafka, for as long as the `with` block runs."""
 
-    def __init__(self, broker, topic, rate=1000, seed=0):
+    def __init__(self, broker, topic, rate=1000, seed=0, overlap=0.05):
         on_cluster(broker, lambda cluster: cluster.wait_for_topic(topic, timeout=120))
         settings = {"bootstrap.servers": broker, "enable.idempotence": True, "log_level": 0}
         self._producer = confluent_kafka.Producer({**settings, "reconnect.backoff.max.ms": 500})
-        self._topic, self._rate, self._events = topic, rate, make_events(seed)
+        self._topic, self._rate, self._events = topic, rate, make_events(seed, overlap=overlap)
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._send)
 
@@ -101,12 +118,23 @@ def assert_promise_kept(broker, app, rule="paced", alpha=0.05):
         (key, event["id"]) for key, event in zip(keys, events, strict=True)
     ]
     weights = [decision["weight"] if decision["model"] else np.nan for decision in decisions]
-    replay = Decider(rule, alpha, learning=None).test_many(
-        [event["p"] for event in events], keys=keys, weights=weights
-    )
+    replay = _replay(Decider(rule, alpha, learning=None), keys, events, weights)
+    as_numbers = [
+        {**each, "p": np.nan, "discovery": False} if "state" in each else each for each in decisions
+    ]
+    assert [each.get("state") for each in decisions] == [_STATES.get(each.get("action")) for each in events]
     for column in ("index", "p", "level", "discovery", "weight", "wealth"):
-        np.testing.assert_array_equal([each[column] for each in decisions], getattr(replay, column), column)
+        np.testing.assert_array_equal([each[column] for each in as_numbers], getattr(replay, column), column)
     return decisions
+
+
+def _replay(decider, keys, events, weights):
+    """All in one call, which the public API has no form for: `start` and `cancel` take one test each."""
+    call = read_call(decider.rule_of, [event.get("p") for event in events], None, keys, weights, None, None)
+    timing, actions = Timing.plain(len(events)), {"start": escrow.START, "cancel": escrow.CANCEL}
+    timing.action[:] = [actions.get(event.get("action"), escrow.TEST) for event in events]
+    ids = ids_as_json([event["id"] for event in events], len(events), None)
+    return decider._run(call, decider._match(call, timing, ids, lenient=False))
 
 
 def seconds_taken(action):

@@ -47,7 +47,7 @@ def decide_offline(records, directory):
 
 def test_killed_three_times_and_once_without_its_disk(broker, app, topics, deployment, tmp_path):
     moments = random.Random(3)
-    with Load(broker, topics.hypotheses, rate=3000):
+    with Load(broker, topics.hypotheses, rate=3000, overlap=0):
         for kill in range(3):
             worker = deployment.worker().wait_until_deciding()
             time.sleep(moments.random())

@@ -89,7 +89,8 @@ def test_decisions_go_on_while_trainers_die_and_compete(broker, app, topics, dep
 
     decisions = assert_promise_kept(broker, app)
     for _, of_partition in itertools.groupby(decisions, lambda decision: decision["partition"]):
-        versions = [decision["model"] for decision in of_partition if decision["model"]]
+        # A finish shows the model of its start.
+        versions = [each["model"] for each in of_partition if each["model"] and "started" not in each]
         assert versions == sorted(versions)
     audit = deployment.run("audit")
     assert audit.returncode == 0, audit.stdout + audit.stderr

@@ -24,13 +24,15 @@ def simulate(scenario: str, n: int, seed: int, share: float, n_keys: int | None)
     The columns are id, p, the context x0 to x9, and label, which is 1 for a real effect.
 
     SCENARIO is paper, sparse, bump, drift, blind, bursts, null, interactions, categories, heavy-tails,
-    gaps, conservative or correlated.
+    gaps, conservative or one-sided. In correlated, autocorrelated, rolling and blocks, neighbouring tests
+    depend on each other; blocks has a column batch. overlapping has the columns start and finish.
     """
     from alphapurse import scenarios
 
     p, context, label = scenarios.simulate(scenario, n, seed, share=share)
     features = {**context.numbers, **context.categories}
     columns = {"p": p, **dict(sorted(features.items())), "label": label.astype(int)}
+    columns |= scenarios.timing_columns(scenario, n, seed)
     keys = [] if n_keys is None else [scenarios.deal_keys(n, n_keys, seed)]
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["id", *columns, *["key"] * len(keys)])

@@ -45,13 +45,13 @@ def assert_same_as_plain(keys, values):
     context = Context.from_json_records([event.fields for event in plain.values()])
     for name in NUMERIC:
         np.testing.assert_array_equal(events.context.number(name), context.number(name))
-    for name in CATEGORIES:
+    for name in (*NUMERIC, *CATEGORIES):
         assert events.context.category(name).tolist() == context.category(name).tolist()
 
 
 def accepted(keys, values):
     records = Records.of_values(keys, values)
-    return scan(records.key, records.value, [], ["a"]).accepted
+    return scan(records.key, records.value, ["a"]).accepted
 
 
 def test_ordinary_events_take_the_compiled_way():

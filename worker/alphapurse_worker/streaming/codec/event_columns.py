@@ -42,7 +42,7 @@ def read_events(
     max_start_bytes: float = math.inf,
 ) -> Events:
     names = list(dict.fromkeys([*category_names, *numeric_names]))
-    found = scan(records.key, records.value, category_names, names[len(category_names) :])
+    found = scan(records.key, records.value, names)
     sizes = records.sizes
     # An event with no result may have an action, which the scanner doesn't read.
     valid = found.accepted & (sizes <= max_bytes) & ~(np.isnan(found.numbers[P]) & np.isnan(found.numbers[E]))
@@ -60,9 +60,12 @@ def read_events(
 
     fields = {name: field for field, name in enumerate(names, FIRST_FEATURE)}
     numbers = {name: found.numbers[fields[name]] for name in numeric_names}
-    categories = {name: np.full(len(records), None, dtype=object) for name in category_names}
+    # A numeric field's text is kept too, where it has any: a model may read "2.5" as a number.
+    texts = {name: found.texts[field - ID] for name, field in fields.items()}
+    textual = [name for name in names if declined or name in category_names or texts[name].lengths.any()]
+    categories = {name: np.full(len(records), None, dtype=object) for name in textual}
     for name, column in categories.items():
-        column[valid] = _categories(found.texts[fields[name] - ID][valid])
+        column[valid] = _categories(texts[name][valid])
     ids, contexts = found.texts[:2]
     if declined:
         late, events = list(declined), list(declined.values())

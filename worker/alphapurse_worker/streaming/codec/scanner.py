@@ -51,9 +51,8 @@ class Scan:
     texts: list[Spans]  # The JSON of each field from ID on, where it is not a number; an id's always.
 
 
-def scan(keys: Spans, values: Spans, categories: Sequence[str], others: Sequence[str]) -> Scan:
-    """Every named context field is read as a number, and each of `categories` as text too."""
-    features = [*categories, *others]
+def scan(keys: Spans, values: Spans, features: Sequence[str]) -> Scan:
+    """Every named context field is read as a number or as text, whichever it holds."""
     spelled = Spans.of([name.encode() for name in (*_OWN_FIELDS, *features)])
     by_position = np.full(MAX_CONTEXT_FIELDS, _UNWANTED)
     for field, name in enumerate(features, FIRST_FEATURE):
@@ -64,7 +63,7 @@ def scan(keys: Spans, values: Spans, categories: Sequence[str], others: Sequence
     )
     accepted = (keys.lengths > 0) & (keys.lengths <= MAX_KEY_BYTES)
     numbers = np.full((len(spelled), len(values)), np.nan)
-    texts = np.full((FIRST_FEATURE + len(categories) - ID, 2, len(values)), NULL)
+    texts = np.full((len(spelled) - ID, 2, len(values)), NULL)
     _check_keys(keys.array, keys.start, keys.end, accepted)
     _scan_events(values.array, values.start, values.end, names, numbers, texts, accepted)
     return Scan(accepted, numbers, [Spans(values.data, start, end) for start, end in texts])
@@ -153,10 +152,9 @@ def _scan_flat(
             break
         if is_context and field != _UNWANTED:
             numbers[field, row] = number
-            if field - ID < len(texts):
-                is_text = kind in (TEXT, BOOLEAN)
-                texts[field - ID, 0, row] = start if is_text else NULL
-                texts[field - ID, 1, row] = at if is_text else NULL
+            is_text = kind in (TEXT, BOOLEAN)
+            texts[field - ID, 0, row] = start if is_text else NULL
+            texts[field - ID, 1, row] = at if is_text else NULL
         at = skip_spaces(data, at, end)
         if at < end and data[at] == closer:
             return at + 1

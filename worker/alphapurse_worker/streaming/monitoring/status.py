@@ -1,18 +1,19 @@
 """Wealth and lag as the topics have them, so that no worker has to be running."""
 
-from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from collections.abc import AsyncIterator, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
 
+import msgspec
 import numpy as np
 
+from alphapurse.records import OPEN_PREFIX, OpenRecord, key_of
+from alphapurse.rules.escrow import INDEX
 from alphapurse.state import read_rule, read_standing
 from alphapurse_worker.streaming.client.cluster import Cluster
 from alphapurse_worker.streaming.client.reading import read_to_end
 from alphapurse_worker.streaming.client.topics import Topics
 from alphapurse_worker.streaming.faust_hooks.partitioner import HASHES, partition_of
-
-# No UTF-8 text starts with these, which is how the table marks records that are not a key's state.
-_NOT_A_KEY = (b"\xfe", b"\xff")
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class PartitionStatus:
 @dataclass(frozen=True)
 class KeyStatus:
     key: str
-    partition: int
+    partition: int | None
     rule: str
     alpha: float
     tests: int
@@ -34,16 +35,88 @@ class KeyStatus:
     wealth: float
     next_level: float
     estimated_fdp: float
+    lag: int
+    open: int
+    held: float
+    oldest_open: str | int | None
+    open_since: str | None
 
 
-@dataclass(frozen=True)
+@dataclass
 class WealthStatus:
-    """`poorest` holds the keys with the lowest next level, lowest first."""
+    """`poorest` holds the `limit` keys with the lowest next level, lowest first, at a learned `weight`."""
 
-    keys: int
-    tests: int
-    discoveries: int
-    poorest: list[KeyStatus]
+    limit: int
+    weight: float = 1.0
+    keys: int = 0
+    tests: int = 0
+    discoveries: int = 0
+    open: int = 0
+    held: float = 0.0
+    #: The key and record of the test that has been open longest.
+    oldest: tuple[str, OpenRecord] | None = None
+    poorest: list[KeyStatus] = field(default_factory=list)
+
+    def add(self, partition: int | None, table: Mapping[bytes, bytes]) -> None:
+        """Count in a partition's records, by name."""
+        names = [name for name in table if name < OPEN_PREFIX]
+        standing, oldest = read_standing([table[name] for name in names], self.weight), _oldest_by_key(table)
+        self.keys += len(names)
+        self.tests += int(standing.tests.sum())
+        self.discoveries += int(standing.discoveries.sum())
+        self.open += int(standing.open.sum())
+        self.held += float(standing.held.sum())
+        candidates = [(key.decode(errors="replace"), record) for key, record in oldest.items()]
+        self.oldest = min(
+            filter(None, [self.oldest, *candidates]), key=lambda pair: _age(pair[1]), default=None
+        )
+        shown = (
+            "alpha",
+            "tests",
+            "discoveries",
+            "wealth",
+            "next_level",
+            "estimated_fdp",
+            "lag",
+            "open",
+            "held",
+        )
+        columns = {name: getattr(standing, name) for name in shown}
+        for row in np.argsort(standing.next_level, kind="stable")[: self.limit].tolist():
+            identity, since = describe_open(oldest.get(names[row]))
+            self.poorest.append(
+                KeyStatus(
+                    names[row].decode(errors="replace"),
+                    partition,
+                    read_rule(table[names[row]]).name,
+                    **{name: column.item(row) for name, column in columns.items()},
+                    oldest_open=identity,
+                    open_since=since,
+                )
+            )
+        self.poorest.sort(key=lambda status: status.next_level)
+        del self.poorest[self.limit :]
+
+
+def describe_open(record: OpenRecord | None) -> tuple[str | int | None, str | None]:
+    """An open test's id, and when it started, if that is known."""
+    if record is None:
+        return None, None
+    since = datetime.fromtimestamp(min(max(record.started, 0) / 1000, 2**37), UTC)
+    return msgspec.json.decode(record.id), since.isoformat(timespec="seconds") if record.started else None
+
+
+def _age(record: OpenRecord) -> tuple[int, float]:
+    return record.started, record.ticket[INDEX]
+
+
+def _oldest_by_key(table: Mapping[bytes, bytes]) -> dict[bytes, OpenRecord]:
+    oldest: dict[bytes, OpenRecord] = {}
+    for name in table:
+        if name.startswith(OPEN_PREFIX):
+            record = OpenRecord.from_bytes(table[name])
+            oldest[key_of(name)] = min(oldest.get(key_of(name), record), record, key=_age)
+    return oldest
 
 
 async def read_lag(cluster: Cluster, topics: Topics) -> list[PartitionStatus]:
@@ -57,57 +130,36 @@ async def read_lag(cluster: Cluster, topics: Topics) -> list[PartitionStatus]:
 
 
 async def read_wealth(
-    cluster: Cluster, topics: Topics, only: str | None, limit: int, everywhere: bool = False
-) -> WealthStatus:
-    """Of the key `only`, or of all.
+    cluster: Cluster, topics: Topics, only: str | None, wealth: WealthStatus, everywhere: bool = False
+) -> None:
+    """Add the key `only`, or all keys, to `wealth`.
 
     A key is looked for where the usual hashes put it, and then in the other partitions. The search ends at
     the first that has it, unless `everywhere`.
     """
-    keys = tests = discoveries = 0
-    poorest: list[KeyStatus] = []
-    async for partition, states in _tables(cluster, topics.changelog, only):
-        names, standing = list(states), read_standing(list(states.values()))
-        keys += len(names)
-        tests += int(standing.tests.sum())
-        discoveries += int(standing.discoveries.sum())
-        estimated_fdp = standing.estimated_fdp
-        poorest += [
-            KeyStatus(
-                names[row].decode(errors="replace"),
-                partition,
-                read_rule(states[names[row]]).name,
-                float(standing.alpha[row]),
-                int(standing.tests[row]),
-                int(standing.discoveries[row]),
-                float(standing.wealth[row]),
-                float(standing.next_level[row]),
-                float(estimated_fdp[row]),
-            )
-            for row in np.argsort(standing.next_level, kind="stable")[:limit].tolist()
-        ]
-        if only is not None and names and not everywhere:
+    async for partition, table in _tables(cluster, topics.changelog, only):
+        wealth.add(partition, table)
+        if only is not None and wealth.keys and not everywhere:
             break
-    poorest.sort(key=lambda status: status.next_level)
-    return WealthStatus(keys, tests, discoveries, poorest if only is not None else poorest[:limit])
 
 
 async def _tables(
     cluster: Cluster, changelog: str, only: str | None
 ) -> AsyncIterator[tuple[int, dict[bytes, bytes]]]:
-    """One partition at a time, which bounds the memory."""
+    """The states and open tests, one partition at a time, which bounds the memory."""
     wanted = None if only is None else only.encode(errors="surrogateescape")
     count = await cluster.require(changelog)
     likely = [] if wanted is None else [partition_of(wanted, count, name) for name in HASHES]
     for partition in dict.fromkeys([*likely, *range(count)]):
-        states = {}
+        table = {}
         async for records in read_to_end(cluster, changelog, {partition: 0}):
             for record in records:
                 if (
-                    wanted in (None, record.key)
-                    and record.value
-                    and record.key
-                    and not record.key.startswith(_NOT_A_KEY)
+                    record.key
+                    and record.key[:1] <= OPEN_PREFIX
+                    and (only is None or key_of(record.key) == wanted)
                 ):
-                    states[record.key] = record.value
-        yield partition, states
+                    table[record.key] = record.value or b""
+                    if not record.value:
+                        del table[record.key]
+        yield partition, table
