@@ -13,6 +13,7 @@ from alphapurse.assumptions.fields import AbsentFields
 from alphapurse.assumptions.findings import Finding
 from alphapurse.assumptions.names import RepeatedIds, SimilarKeys
 from alphapurse.assumptions.sample import Sample
+from alphapurse.assumptions.ties import Ties
 from alphapurse.assumptions.watch import Watch
 from alphapurse.assumptions.weights import HeavyWeights
 from alphapurse.context import Context, Record
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 ANY_DEPENDENCE = (Guarantee.FDR_ANY, Guarantee.FWER_ANY)
 # A live stream is judged in stretches that double between these lengths.
 _SHORTEST_STRETCH, _LONGEST_STRETCH = 64, 1 << 20
+# A batch may have a key for each test, and few have a rule that their neighbours lack.
+_RULES_ASKED = 64
 _MOST_WAITING = 2048
 _MOST_KEYS_COUNTED = 100_000
 
@@ -50,7 +53,8 @@ class Checker:
         self._waits_for_end, self._names_every_key = waits_for_end, names_every_key
         self.watch, self.weights = Watch(capacity), HeavyWeights()
         self._sample, self._similar_keys, self._fields = Sample(), SimilarKeys(), AbsentFields()
-        self._ids = RepeatedIds()
+        self._ids, self._ties = RepeatedIds(), Ties()
+        self._guarded: set[str] = set()
         #: Whether neighbouring p-values have correlated, even under a rule that allows it.
         self.is_correlated = False
         #: Set it where the caller gives lags or batches, which account for dependence.
@@ -100,7 +104,16 @@ class Checker:
         earlier = self._flush()
         columns = (outcome.index, outcome.p, outcome.level, outcome.weight, outcome.modelled)
         last = None if context is None or checkpoint is None else context[-CONTEXT_ROWS:]
-        tests = Decided(keys, outcome.rules, slots, *columns, last, outcome.is_past_horizon)
+        tests = Decided(
+            keys,
+            outcome.rules,
+            slots,
+            *columns,
+            last,
+            outcome.is_past_horizon,
+            list(outcome.newly_guarded),
+            outcome.lag,
+        )
         return earlier + self._new(self._check_decided(tests, checkpoint))
 
     def observe_one(
@@ -135,7 +148,7 @@ class Checker:
         """Judge all that has come. Unless the stream is `complete`, later tests may even things out."""
         earlier = self._flush()
         found = [*self._sample.restating(), *self._sample.p_values(self._zeros, is_whole=True)]
-        found += [*self._repeats(), *self.weights.overall(complete)]
+        found += [*self._repeats(), *self._ties.judge(), *self.weights.overall(complete)]
         self._sample = Sample()
         return earlier + self._new([*found, *self._single_use_keys(20 if complete else 1000)], is_end=True)
 
@@ -167,6 +180,11 @@ class Checker:
         if not self._is_previewed:
             supplied = np.where(tests.modelled, np.nan, tests.weight) if is_weighted else None
             yield from self._check_data(tests.keys, tests.p, supplied, None)
+        for slot in tests.tripped:
+            yield from self._guard_tripped(tests.keys[slot])
+        if any("window" in rule.parameters for rule in tests.rules[:: len(tests.rules) // _RULES_ASKED + 1]):
+            moves = np.array(["window" in rule.parameters for rule in tests.rules])
+            yield from self._ties.observe(tests.p[moves[tests.slots]])
         for finding in self.watch.observe(tests.keys, tests.slots, tests.p, tests.level):
             if finding.kind == findings.SERIAL:
                 yield from self._unless_allowed(finding, tests)
@@ -189,10 +207,18 @@ class Checker:
 
     def _unless_allowed(self, correlation: Finding, tests: Decided) -> Iterator[Finding]:
         self.is_correlated = True
-        rule = tests.rules[tests.keys.index(correlation.key)]
-        lag = rule.settings.get("lag", 0)
-        if not (self.expects_dependence or rule.guarantee in ANY_DEPENDENCE or lag > 0):
-            yield replace(correlation, is_guarded=lag != 0)
+        slot = tests.keys.index(correlation.key)
+        rule = tests.rules[slot]
+        if rule.bounds.guarded and tests.lag is not None and tests.lag[tests.slots == slot].any():
+            yield from () if self.expects_dependence else self._guard_tripped(tests.keys[slot])
+        elif not (self.expects_dependence or rule.guarantee in ANY_DEPENDENCE or rule.bounds.lag):
+            yield correlation
+
+    def _guard_tripped(self, key: str) -> Iterator[Finding]:
+        self.is_correlated = True
+        if key not in self._guarded and len(self._guarded) < _MOST_KEYS_COUNTED:
+            self._guarded.add(key)
+            yield Finding(findings.SERIAL, key, is_guarded=True)
 
     def _single_use_keys(self, fewest_tests: int) -> Iterator[Finding]:
         if self._tests >= fewest_tests and self._first_tests >= 0.9 * self._tests:

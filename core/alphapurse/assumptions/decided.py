@@ -29,6 +29,9 @@ class Decided(NamedTuple):
     modelled: Bools
     context: Context | None
     is_past_horizon: bool
+    #: The slots whose guard has just tripped.
+    tripped: Sequence[int] = ()
+    lag: Ints | None = None
 
     @classmethod
     def of_singles(cls, tests: Sequence[OneTest], names: Sequence[str]) -> Self:

@@ -9,6 +9,7 @@ from alphapurse.errors import AssumptionWarning
 
 SERIAL = "serial_correlation"
 COARSE = "coarse_p_values"
+DISCRETE = "discrete_p_values"
 SORTED = "sorted_rows"
 SELECTED = "selected_by_p"
 RESTATING_CONTEXT = "context_restates_p"
@@ -30,6 +31,10 @@ _MESSAGES = {
     COARSE: (
         "the p-values of key {key} are too coarse: they resolve nothing below {size:.3g}, and the levels are "
         "smaller than that; keep more digits, or use more permutations or null scores"
+    ),
+    DISCRETE: (
+        "the p-values are discrete: {size:,.0f} of those above 0.05 take only {count:,} values. window=auto "
+        "can then choose a window between them, which voids the guarantee; leave window=auto out"
     ),
     SORTED: (
         "the rows look sorted by p, and that order voids the guarantee, as does an order by a score or an "
@@ -72,9 +77,9 @@ _MESSAGES = {
     ),
 }
 _SERIAL_UNDER_GUARD = (
-    "the p-values of key {key} are serially correlated ({size:.2f} from one to the next). The guard "
-    "(lag=auto) chooses a lag, but its protection is measured and not proven; if you know how many "
-    "neighbours a test depends on, give that number as the lag"
+    "the p-values of key {key} are serially correlated, so the guard (lag=auto) has tripped and holds "
+    "results back. Its protection is measured and not proven; if you know how many neighbours a test "
+    "depends on, give that number as the lag"
 )
 _COARSE_WITH_ZEROS = (
     "p-values that are exactly 0: {count:,}. The others are too coarse to resolve anything below {size:.3g}, "
@@ -94,7 +99,7 @@ class Finding:
         count: How many zeros, repeats, keys or tests it concerns.
         names: The fields, keys or ids concerned.
         key_count: How many keys have shown it.
-        is_guarded: Whether the key's rule has `lag=auto`.
+        is_guarded: Whether the key's guard, `lag=auto`, has tripped.
     """
 
     kind: str

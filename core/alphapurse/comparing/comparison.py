@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from alphapurse import measures
 from alphapurse.arrays import Bools, Floats, Ints
 from alphapurse.assumptions import Checker
-from alphapurse.comparing.entries import OFFLINE, Entry, Weights
+from alphapurse.assumptions.findings import DISCRETE
+from alphapurse.comparing.entries import MOVING_WINDOW, OFFLINE, Entry, Weights
 from alphapurse.comparing.given import Given
 from alphapurse.context_use import context_use
 from alphapurse.decider import Decider
@@ -28,7 +30,7 @@ class RuleRun:
     entry: Entry
     discovery: Bools
     wealth: Floats | None = None
-    level: Floats | None = None
+    level: NDArray[np.float32] | None = None
 
     @property
     def count(self) -> int:
@@ -56,7 +58,7 @@ class Comparison:
         self.traced = spread(len(self.own_rows), _TRACE_POINTS)
         self.weight = np.full(len(rows.p), np.nan)
         self.modelled = np.zeros(len(rows.p), bool)
-        self.context_use = ""
+        self.context_use, self.guard_tripped, self.is_discrete = "", False, False
         self.results: list[RuleRun] = []
         self._report, self._entry_count = report, len(entries)
         for entry in entries:
@@ -112,10 +114,18 @@ class Comparison:
                 if is_first:
                     self.weight[step], self.modelled[step] = decided.weight, decided.model > 0
                 self._report((len(self.results) + step.start / size) / self._entry_count, step.start)
+        if entry.name == MOVING_WINDOW:
+            self.is_discrete = any(finding.kind == DISCRETE for finding in decider.checker.finish())
         if is_first:
             decider.check_weights()
+            self.guard_tripped = bool(decider.standing().guard_tripped.any())
             self.context_use = context_use(decider, int(self.modelled.sum()), int(self.tested.sum()))
-        return RuleRun(entry, discovery, wealth[self.own_rows[self.traced]], level[self.own_rows])
+        return RuleRun(
+            entry,
+            discovery,
+            wealth[self.own_rows[self.traced]],
+            None if entry.is_control else level[self.own_rows].astype(np.float32),
+        )
 
     def _steps(self, weighing: Weights) -> Iterator[tuple[slice, dict[str, Any]]]:
         """The arguments of `test_many`, for a few rows at a time, so that a control copies little."""
@@ -136,6 +146,7 @@ class Comparison:
                     "keys": keys[0] if len(keys) == 1 else keys[self.slots[step]].tolist(),
                     "weights": None if weights is None else weights[source],
                     "e": None if rows.e is None else rows.e[step],
+                    **{name: column[step] for name, column in rows.holds.items()},
                     "labels": None if rows.labels is None else rows.labels[step],
                 },
             )

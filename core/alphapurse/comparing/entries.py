@@ -8,10 +8,11 @@ from alphapurse.comparing.given import Given
 from alphapurse.errors import UsageError
 from alphapurse.offline import bh, storey_bh
 from alphapurse.policy import Policy
-from alphapurse.rules import Guarantee, rule_type, rule_types
+from alphapurse.rules import Guarantee, Rule, rule_type, rule_types
 
 OFFLINE = {"bh": bh, "storey-bh": storey_bh}
 _USUAL = ("paced", "addis", "saffron", "lord++", "alpha-investing", "lond", "lond-dep", "e-lond")
+MOVING_WINDOW = "paced window=auto"
 
 
 class Weights(enum.Enum):
@@ -46,6 +47,9 @@ class Entry:
         if self.is_control:
             return "a control, not for use"
         guarantee = self.policy.default.guarantee
+        if "window" in self.policy.default.parameters:
+            is_learned = self.weights is Weights.LEARNED
+            return "mFDR, uniformly conservative nulls" if is_learned else Guarantee.FDR_CONSERVATIVE.value
         if guarantee is Guarantee.FDR_FIXED_WEIGHTS:
             guarantee = Guarantee.MFDR if self.weights is Weights.LEARNED else Guarantee.FDR_INDEPENDENT
         return guarantee.value
@@ -69,29 +73,41 @@ def choose_entries(policy: Policy, names: Sequence[str], given: Given) -> list[E
         entries.append(Entry(chosen.name, policy, Weights.SHUFFLED))
         if chosen.takes_context:
             entries.append(Entry(chosen.name, policy, Weights.CONSTANT))
-    for name in _other_names(names, given):
+    others = _other_names(names, given, bool(chosen.parameters.get("lag")))
+    if (not names or given.leans_towards_one) and "window" not in chosen.parameters:
+        others.insert(0, MOVING_WINDOW)
+    for name in others:
         if name != chosen.name:
             other = _with_rule(policy, name)
-            if has_context and other.default.takes_context:
+            # Learning takes long, and a moving window gains nothing on flat p-values.
+            is_worth_it = name != MOVING_WINDOW or given.leans_towards_one
+            if has_context and other.default.takes_context and is_worth_it:
                 entries.append(Entry(name, other, Weights.LEARNED))
             entries.append(Entry(name, other))
     return entries + [Entry(name, policy) for name in OFFLINE]
 
 
-def _other_names(names: Sequence[str], given: Given) -> list[str]:
+def _other_names(names: Sequence[str], given: Given, has_lag: bool) -> list[str]:
     if names and "all" not in names:
         listed = [name for name in names if name not in OFFLINE]
         if given.e is None and any(rule_type(name).takes_e for name in listed):
-            raise UsageError(
-                "the rules include an e-value rule; say where its values are with --e-column or e="
-            )
+            raise UsageError("an e-value rule needs its values; say where they are with --e-column, or e=")
         return listed
-    usual = rule_types() if names else _USUAL
-    return [name for name in usual if given.e is not None or not rule_type(name).takes_e]
+    kinds = {name: rule_type(name) for name in (rule_types() if names else _USUAL)}
+    holds = given.has_timing or has_lag
+    return [
+        name
+        for name, kind in kinds.items()
+        if (given.e is not None or not kind.takes_e) and (kind.can_hold or not holds)
+    ]
 
 
 def _with_rule(policy: Policy, name: str) -> Policy:
-    """Each key keeps its alpha."""
-    kind = rule_type(name)
-    patterns = tuple((pattern, kind(rule.alpha)) for pattern, rule in policy.patterns)
-    return Policy(kind(policy.default.alpha), patterns)
+    """Each key keeps its alpha, and its lag."""
+    kind, own = (rule_type("paced"), {"window": "auto"}) if name == MOVING_WINDOW else (rule_type(name), {})
+
+    def like(rule: Rule) -> Rule:
+        lag = {"lag": rule.parameters["lag"]} if "lag" in rule.parameters and kind.can_hold else {}
+        return kind(rule.alpha, **own, **lag)
+
+    return Policy(like(policy.default), tuple((pattern, like(rule)) for pattern, rule in policy.patterns))

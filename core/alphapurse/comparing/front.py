@@ -44,9 +44,14 @@ def compare(
     labels: str | Column | None = None,
     categorical: Collection[str] = (),
     seed: int = 0,
+    ids: str | Column | None = None,
+    lags: str | Column | int | None = None,
+    batches: str | Column | None = None,
+    starts: str | Column | None = None,
+    finishes: str | Column | None = None,
     html: str | os.PathLike[str] | None = None,
     show: bool = True,
-    **parameters: float,
+    **parameters: float | str,
 ) -> Frame:
     """Run several rules on the same tests, as `alphapurse compare` does. A notebook also shows the report.
 
@@ -84,7 +89,18 @@ def compare(
         Decider(rule, alpha, learning=None, model=None, repeat_window=0, **parameters).policy,
     )
     backend = frame.implementation if frame is not None else _installed_backend()
-    named = {"p": p, "e": e, "keys": keys, "weights": weights, "labels": labels}
+    named = {
+        "p": p,
+        "e": e,
+        "keys": keys,
+        "weights": weights,
+        "labels": labels,
+        "ids": ids,
+        "lags": lags,
+        "batches": batches,
+        "starts": starts,
+        "finishes": finishes,
+    }
     given = Given.of(gather(data, frame, context, named, categorical), categorical)
     entries = choose_entries(policy, [rules] if isinstance(rules, str) else rules, given)
     comparison = Comparison(given, entries, LearnerSettings(seed=seed))

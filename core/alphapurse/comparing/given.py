@@ -1,7 +1,9 @@
 """The tests that a comparison runs on."""
 
+import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +13,9 @@ from alphapurse.context import Context
 from alphapurse.decider import DEFAULT_KEY
 from alphapurse.engine import Batch, check_batch
 from alphapurse.errors import UsageError
-from alphapurse.inputs import as_context, as_floats, as_slots
+from alphapurse.inputs import as_context, as_floats, as_objects, as_slots
+
+_HOLDS = ("ids", "lags", "batches", "starts", "finishes")
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Given:
     weights: Floats | None = None
     labels: Floats | None = None
     context: Context | None = None
+    #: The columns lags, batches, starts, finishes and ids of `Decider.test_many`, where they are given.
+    holds: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, columns: Mapping[str, Any], categorical: Collection[str]) -> Self:
@@ -39,7 +45,21 @@ class Given:
         if labels is not None and len(labels) != len(p):
             raise UsageError(f"expected a label for each of {len(p)} tests, got {len(labels)}")
         context = None if columns["context"] is None else as_context(columns["context"], len(p), categorical)
-        return cls(keys, slots, evidence(p, e), e, weights, labels, context)
+        holds = {name: columns[name] for name in _HOLDS if columns[name] is not None}
+        holds = {name: [x] * len(p) if isinstance(x, int) else as_objects(x) for name, x in holds.items()}
+        if wrong := [name for name, column in holds.items() if len(column) != len(p)]:
+            raise UsageError(f"expected {wrong[0]} for each of {len(p)} tests, got {len(holds[wrong[0]])}")
+        return cls(keys, slots, evidence(p, e), e, weights, labels, context, holds)
+
+    @property
+    def has_timing(self) -> bool:
+        return bool(self.holds.keys() - {"ids"})
+
+    @cached_property
+    def leans_towards_one(self) -> bool:
+        """Whether clearly more p-values are large than middling, as with one-sided tests."""
+        large, middling = int((self.p > 0.7).sum()), int(((self.p > 0.2) & (self.p <= 0.5)).sum())
+        return large > 1.2 * middling + 3 * math.sqrt(large + middling)
 
     @property
     def fields(self) -> list[str]:

@@ -58,7 +58,7 @@ def _charts(comparison: Comparison, shown: RuleRun, narrow: bool) -> dict[str, s
         return {}
     context, modelled = comparison.rows.context, comparison.modelled
     rows, key = comparison.own_rows, comparison.keys[comparison.busiest]
-    alpha, level = shown.entry.policy.rule_for(key).alpha, np.asarray(shown.level)
+    alpha, level = shown.entry.policy.rule_for(key).alpha, np.asarray(shown.level, np.float64)
     with chart_style(narrow):
         few = choose_lines(comparison, others=3)
         charts = {

@@ -13,7 +13,7 @@ from alphapurse import measures
 from alphapurse.arrays import Floats, Ints
 from alphapurse.comparing import figures
 from alphapurse.comparing.comparison import Comparison, RuleRun, spread
-from alphapurse.comparing.entries import Weights
+from alphapurse.comparing.entries import MOVING_WINDOW, Weights
 from alphapurse.comparing.figures import (
     count_axis,
     is_narrow,
@@ -27,6 +27,7 @@ from alphapurse.comparing.verdict import usable, which_rule
 _POINTS = 500
 _COLOURS = {
     "paced": figures.BLUE,
+    MOVING_WINDOW: "#00315c",
     "addis": "#b87f00",
     "saffron": figures.GREEN,
     "lord++": figures.PINK,

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from alphapurse.assumptions.checker import ANY_DEPENDENCE
 from alphapurse.assumptions.findings import SELECTED, SORTED
 from alphapurse.comparing.comparison import Comparison, RuleRun
-from alphapurse.comparing.entries import Weights
+from alphapurse.comparing.entries import MOVING_WINDOW, Weights
 
 _CONTROLS = (Weights.NONE, Weights.SHUFFLED, Weights.CONSTANT)
+ONLY_RULES_THAT_HOLD = (
+    "Rules that count each result at once can't take lags, batches or finishes, and are left out."
+)
 POOLED_AND_PER_KEY = (
     "FDP is the share of false discoveries with all keys pooled, which is not controlled. FDP/key is the "
     "mean of each key's own share, counting 0 for a key with no discovery; the guarantee is about that one."
@@ -60,8 +63,10 @@ def table(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
 
 
 def usable(comparison: Comparison) -> list[RuleRun]:
-    """The online results that are not controls, best first."""
+    """The online runs that could be advised, best first."""
     results = [r for r in comparison.results if not (r.entry.is_offline or r.entry.is_control)]
+    if not comparison.rows.leans_towards_one or comparison.is_discrete:
+        results = [result for result in results if result.entry.name != MOVING_WINDOW]
     return sorted(results, key=lambda result: -result.count)
 
 
@@ -76,28 +81,42 @@ def which_rule(comparison: Comparison) -> Answer:
         return Answer(
             "None, in this order", "With rows sorted by p, the counts say nothing about later tests."
         )
-    if comparison.checker.is_correlated:
+    if comparison.checker.is_correlated and not comparison.rows.has_timing:
         return _under_dependence(comparison)
-    return _by_count(comparison)
+    return _by_count(comparison, usable(comparison))
 
 
 def _under_dependence(comparison: Comparison) -> Answer:
-    safe = [r for r in usable(comparison) if r.entry.policy.default.guarantee in ANY_DEPENDENCE]
-    detail = "The p-values are correlated, so only a rule that allows any dependence keeps its guarantee"
-    if not safe:
-        return Answer("None of these", f"{detail}; add lond-dep to --rules.")
-    return Answer(
-        named(safe[0]),
-        f"{detail}. It made {_discoveries(safe[0].count)}; the others' may be mostly false.",
-        safe[0],
+    def allows_it(run: RuleRun) -> bool:
+        rule = run.entry.policy.default
+        return rule.guarantee in ANY_DEPENDENCE or rule.settings.get("lag", 0) != 0
+
+    why = (
+        "The p-values are correlated, so only rules with a lag or that allow any dependence were considered."
     )
+    if not (safe := list(filter(allows_it, usable(comparison)))):
+        return Answer("None of these", f"{why} Set --lag to the number of neighbours that a test depends on.")
+    answer = _by_count(comparison, safe)
+    if answer.run is not None and answer.run.entry.policy.default.bounds.guarded:
+        why += (
+            f" Its guard {'tripped and chose' if comparison.guard_tripped else 'may choose'} a lag, which is "
+            "measured and not proven to be enough; a lag that you know is safer."
+        )
+    return replace(answer, detail=f"{answer.detail} {why}")
 
 
-def _by_count(comparison: Comparison) -> Answer:
-    ranked, first = usable(comparison), comparison.first
+def _by_count(comparison: Comparison, ranked: list[RuleRun]) -> Answer:
+    first = comparison.first if comparison.first in ranked else ranked[0]
     best = ranked[0]
     if not best.count:
         return Answer("None finds anything", "No online rule made a discovery in this file.")
+    if best.entry.name == MOVING_WINDOW and best.count > first.count:
+        detail = (
+            f"It made {_discoveries(best.count)}, against {first.count:,} for {named(first)}. The "
+            "p-values lean towards 1, as those of one-sided tests do; --parameter window=auto pays "
+            "less for them."
+        )
+        return Answer(named(best), detail, best)
     if _is_clearly_more(best.count, first.count):
         return Answer(
             named(best),
@@ -154,6 +173,8 @@ def terminal_text(comparison: Comparison) -> str:
     ]
     if "FDP/key" in header:
         lines += ["", POOLED_AND_PER_KEY]
+    if comparison.rows.has_timing or comparison.first.entry.policy.default.bounds.lag:
+        lines += ["", ONLY_RULES_THAT_HOLD]
     rule, context = which_rule(comparison), does_context_help(comparison)
     lines += ["", f"Which rule? {rule.short}. {rule.detail}"]
     if context is not None:

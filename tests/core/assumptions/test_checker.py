@@ -67,6 +67,25 @@ def test_a_rule_that_allows_dependence_gets_no_advice_about_it():
     assert decider.checker.is_correlated
 
 
+def test_a_lag_is_advised_only_where_there_is_none():
+    [advice] = said(lambda: decide(CORRELATED, rule="addis"))
+    assert "set the rule's parameter lag" in advice
+    [notice] = said(lambda: decide(CORRELATED))
+    assert "has tripped" in notice
+    assert (
+        said(lambda: decide(CORRELATED, lag=30))
+        == said(lambda: decide(CORRELATED, rule="addis", lags=30))
+        == []
+    )
+
+
+def test_discrete_p_values_are_a_fault_only_under_a_moving_window():
+    p = np.where(UNIFORM < 0.05, UNIFORM**3, np.ceil(UNIFORM * 12) / 12)
+    assert said(lambda: decide(p)) == said(lambda: decide(UNIFORM.round(6), window="auto")) == []
+    [message] = said(lambda: decide(p, window="auto"))
+    assert "the p-values are discrete" in message
+
+
 def test_keys_that_were_tested_before_are_not_called_single_use():
     decider, keys = Decider(), [f"k{n}" for n in range(100)]
     decider.test_many(UNIFORM[:100], keys=keys)
@@ -93,7 +112,7 @@ def test_a_field_that_the_model_uses_is_missed_when_it_stops_coming():
 
 
 def test_single_tests_wait_to_be_checked_but_not_past_a_horizon():
-    checker, rule = Checker(), make_rule("paced", horizon=3000)
+    checker, rule = Checker(), make_rule("paced", horizon=3000, lag=0)
     found = [
         (index, finding.kind)
         for index, p in enumerate([*CORRELATED, 0.5], 1)

@@ -84,14 +84,29 @@ def test_every_rule_can_be_set_beside_the_others(tmp_path):
 
 
 def test_a_rule_is_not_advised_on_data_that_voids_its_guarantee(compare):
-    p = stats.norm.sf(signal.lfilter([0.3], [1, -0.95], np.random.default_rng(2).normal(size=3000)))
+    noise = signal.lfilter([0.3], [1, -0.95], np.random.default_rng(2).normal(size=3000))
+    p = stats.norm.sf(noise + 4 * (np.arange(3000) % 20 == 0))
     result, page = compare(table(p=p))
-    assert "Which rule? lond-dep" in result.stdout
+    assert "Which rule? paced" in result.stdout
+    assert "Its guard tripped" in result.stdout
     assert "serially correlated" in result.stderr
     assert "serially correlated" in page.text
+    result, _ = compare(table(p=p), "--rule", "addis", "--rules", "saffron")
+    assert "Which rule? None of these" in result.stdout
+    assert "Set --lag" in result.stdout
     result, page = compare(table(p=np.sort(p)))
     assert "Which rule? None" in result.stdout
     assert "sorted by p" in page.text
+
+
+def test_a_moving_window_is_always_run_and_advised_where_p_leans_towards_one(tmp_path):
+    rng = np.random.default_rng(4)
+    noise, is_signal = rng.normal(size=5000), rng.random(5000) < 0.1
+    for null_mean, advice in ((-1, "paced window=auto."), (0, "paced.")):
+        p = stats.norm.sf(noise + np.where(is_signal, 3, null_mean))
+        result = run("compare", write(tmp_path, table(p=p)), "--alpha", 0.1)
+        assert ("paced window=auto", "none") in runs(result)
+        assert f"Which rule? {advice}" in result.stdout
 
 
 def test_a_user_s_text_stays_text(compare):

@@ -7,16 +7,19 @@ from typing import TYPE_CHECKING
 
 import click
 
+from alphapurse.errors import UsageError
 from alphapurse.learner_settings import LearnerSettings
-from alphapurse_worker.cli.file_options import NameList, file_argument, file_options, split_names
+from alphapurse_worker.cli.file_options import NameList, file_argument, split_names, timed_file_options
 from alphapurse_worker.cli.learner_options import learner_options, model_option
 from alphapurse_worker.cli.options import command, option
 from alphapurse_worker.cli.rule_options import rule_options
 from alphapurse_worker.offline.options import FileOptions
 
 if TYPE_CHECKING:
+    from alphapurse.comparing.given import Given
     from alphapurse.policy import Policy
     from alphapurse.weights import Checkpoint
+    from alphapurse_worker.offline.reading.rows import FileRows
 
 
 @command("compare", short_help="Set several rules side by side on one file.")
@@ -29,7 +32,7 @@ if TYPE_CHECKING:
     metavar="A,B",
     help="The online rules to set beside --rule, or `all`.  [default: the best known]",
 )
-@file_options
+@timed_file_options
 @learner_options
 @model_option
 @option(
@@ -61,8 +64,9 @@ def compare(
         rule_type(name)  # A misspelt one is refused before the file is read.
     with warnings.catch_warnings(record=True) as caught:
         with open_rows(file, columns) as opened:
-            # Ids take more memory than all the rest, and are not needed.
-            rows = FileRows.concat([replace(chunk, ids=[]) for chunk in opened.chunks]).to_compare()
+            # Ids take more memory than all the rest, and only a finish needs them.
+            chunks = (chunk if columns.finish_column else replace(chunk, ids=[]) for chunk in opened.chunks)
+            rows = _to_compare(FileRows.concat(list(chunks)))
         entries = choose_entries(policy, split_names(rules), rows)
         with progress_bar("Comparing") as report:
             comparison = Comparison(rows, entries, learning, model, opened.checker, report)
@@ -78,3 +82,11 @@ def compare(
     click.echo(terminal_text(comparison))
     if rows.context is not None:
         click.echo(f"context: {comparison.context_use}", err=True)
+
+
+def _to_compare(rows: "FileRows") -> "Given":
+    if rows.timing and "actions" in rows.timing.categories:
+        raise UsageError(
+            "compare takes no starts or cancels as events; give each test one row with --finish-column"
+        )
+    return rows.to_compare()

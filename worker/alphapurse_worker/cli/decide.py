@@ -9,7 +9,7 @@ import click
 
 from alphapurse.errors import UsageError
 from alphapurse.learner_settings import LearnerSettings
-from alphapurse_worker.cli.file_options import file_argument, file_options
+from alphapurse_worker.cli.file_options import file_argument, timed_file_options
 from alphapurse_worker.cli.learner_options import learner_options, model_option
 from alphapurse_worker.cli.options import command, option
 from alphapurse_worker.cli.rule_options import rule_options
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 @command("decide", short_help="Decide the tests in a file, with no broker.")
 @file_argument
 @rule_options
-@file_options
+@timed_file_options
 @learner_options
 @model_option
 @option(
@@ -38,6 +38,13 @@ if TYPE_CHECKING:
     help="Carry wealth, row numbers and the learner over to the next run, in this folder.",
 )
 @option(
+    "--repeat-window",
+    type=click.IntRange(0),
+    default=0,
+    metavar="N",
+    help="Leave a row untested if its id is among the last N that its key tested. 0 is off.",
+)
+@option(
     "--format", "output_format", type=click.Choice(["csv", "jsonl"]), default="csv", help="Of the output."
 )
 @option("--spreadsheet-safe", is_flag=True, help="Put ' before a CSV id or key that would run as a formula.")
@@ -49,6 +56,7 @@ def decide(
     model: "Checkpoint | None",
     save_model: Path | None,
     state: Path | None,
+    repeat_window: int,
     output_format: Literal["csv", "jsonl"],
     spreadsheet_safe: bool,
 ) -> None:
@@ -69,9 +77,12 @@ def decide(
         columns.has_context and any(rule.takes_context for rule in policy.rules)
     ):
         raise UsageError("--save-model needs something to learn: give --context, and a rule that takes it")
+    shows_timing = columns.has_timing or any(rule.bounds.lag for rule in policy.rules)
     with nullcontext() if state is None else open_state(state) as folder:
         run = Run(
-            Decider(policy, learning=learning, model=model), Output(output_format, spreadsheet_safe), folder
+            Decider(policy, learning=learning, model=model, repeat_window=repeat_window),
+            Output(output_format, spreadsheet_safe, shows_timing),
+            folder,
         )
         summary = run.decide(file, columns)
     if save_model is not None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from alphapurse.errors import UsageError
 from alphapurse_worker.cli.options import option, option_group
 from alphapurse_worker.offline.options import FileOptions
 
@@ -12,15 +13,23 @@ file_argument = click.argument("file", type=click.Path(dir_okay=False, allow_das
 
 
 def _build(
-    p_column: str | None, context: tuple[str, ...], categorical: tuple[str, ...], **others: Any
+    p_column: tuple[str, ...], context: tuple[str, ...], categorical: tuple[str, ...], **others: Any
 ) -> FileOptions:
+    first, *more = dict.fromkeys(p_column or ["p"])
     return FileOptions(
-        p_column=p_column or "p",
+        p_column=first,
+        more_p_columns=tuple(more),
         is_p_named=bool(p_column),
         context=split_names(context),
         categorical=split_names(categorical),
         **others,
     )
+
+
+def _build_plain(**options: Any) -> FileOptions:
+    if (columns := _build(**options)).has_timing:
+        raise UsageError("give --p-column once here; decide, compare and send take several")
+    return columns
 
 
 def split_names(values: tuple[str, ...]) -> tuple[str, ...]:
@@ -34,10 +43,18 @@ class NameList(click.types.StringParamType):
     envvar_list_splitter = ","
 
 
-file_options = option_group(
-    "columns",
-    _build,
-    option("--p-column", metavar="NAME", help="The p-values.  [default: p, else pvalue or the like]"),
+class _OneName(click.types.StringParamType):
+    envvar_list_splitter = "\n"
+
+
+_COLUMN_OPTIONS = (
+    option(
+        "--p-column",
+        type=_OneName(),
+        multiple=True,
+        metavar="NAME",
+        help="The p-values. Given several times, each row is a batch of tests.  [default: p, or the like]",
+    ),
     option("--id-column", metavar="NAME", help="Names each test.  [default: id, else the row number]"),
     option("--key-column", metavar="NAME", help="Splits the rows into streams, each with its own wealth."),
     option(
@@ -84,4 +101,21 @@ file_options = option_group(
         help="Settles numbers such as 1,234.  [default: as the other numbers are written]",
     ),
     option("--sheet", metavar="NAME", help="The workbook's sheet.  [default: the first that has p-values]"),
+)
+
+file_options = option_group("columns", _build_plain, *_COLUMN_OPTIONS)
+timed_file_options = option_group(
+    "columns",
+    _build,
+    *_COLUMN_OPTIONS,
+    option("--lag-column", metavar="NAME", help="How many of its key's previous tests each may depend on."),
+    option("--batch-column", metavar="NAME", help="Neighbouring tests with one label may be dependent."),
+    option(
+        "--start-column", metavar="NAME", help="When each test started, in order.  [default: the row number]"
+    ),
+    option(
+        "--finish-column",
+        metavar="NAME",
+        help="When each test finished. Only tests that start later gain from it. With a gap, it stays open.",
+    ),
 )

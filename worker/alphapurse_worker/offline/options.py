@@ -25,6 +25,12 @@ class FileOptions:
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
     sheet: str | None = None
+    #: With these, each row is a batch of tests.
+    more_p_columns: tuple[str, ...] = ()
+    lag_column: str | None = None
+    batch_column: str | None = None
+    start_column: str | None = None
+    finish_column: str | None = None
     #: `p_column` was asked for, and is not just the default.
     is_p_named: bool = False
     #: The rows are events: `key`, `weight`, `e` and all of `context` are taken where they are present.
@@ -36,7 +42,16 @@ class FileOptions:
     def has_context(self) -> bool:
         return bool(self.context) or self.events
 
+    @property
+    def has_timing(self) -> bool:
+        """Whether the file says which tests overlap or depend on each other."""
+        return bool(self.more_p_columns or self.lag_column or self.batch_column or self.finish_column)
+
     def __post_init__(self) -> None:
+        if self.start_column is not None and self.finish_column is None:
+            raise UsageError("--start-column says nothing without --finish-column; give both")
+        if self.more_p_columns and (self.e_column or self.events or self.score_column):
+            raise UsageError("several --p-column can't go with e-values, --events or --score-column")
         if (self.score_column is None) != (self.calibration is None):
             raise UsageError("--score-column and --calibration go together: give both, or neither")
         if self.score_column is not None and (self.p_column != "p" or self.p_scale != "linear"):

@@ -7,7 +7,7 @@ from typing import Literal
 
 import msgspec
 
-from alphapurse.arrays import Bools, Floats, Ints
+from alphapurse.arrays import Floats, Ints, Objects
 from alphapurse.decisions import Decisions
 from alphapurse_worker.offline.reading.rows import FileRows
 
@@ -21,42 +21,57 @@ class _Answer(msgspec.Struct, gc=False):
     index: int | None
     p: float
     level: float
-    discovery: bool
+    discovery: bool | None
     weight: float
     wealth: float
     rule: str
     model: int
 
 
+class _TimedAnswer(_Answer, gc=False):
+    lag: int
+    state: str | None
+
+
 @dataclass(frozen=True)
 class Output:
-    """A row that wasn't tested has no index, level or weight: empty in CSV, null in JSON."""
+    """A row that wasn't tested has no index, level or weight: empty in CSV, null in JSON.
+
+    An open test has those, and no p or verdict. `shows_timing` adds the lag, and a state that says "open".
+    """
 
     format: Literal["csv", "jsonl"] = "csv"
     spreadsheet_safe: bool = False
+    shows_timing: bool = False
+
+    @property
+    def _answer(self) -> type[_Answer]:
+        return _TimedAnswer if self.shows_timing else _Answer
 
     @property
     def header(self) -> bytes:
-        return (",".join(_Answer.__struct_fields__) + "\n").encode() if self.format == "csv" else b""
+        return (",".join(self._answer.__struct_fields__) + "\n").encode() if self.format == "csv" else b""
 
     def render(self, rows: FileRows, decisions: Decisions) -> bytes:
         return self._csv(rows, decisions) if self.format == "csv" else self._json_lines(rows, decisions)
 
     def _json_lines(self, rows: FileRows, decisions: Decisions) -> bytes:
-        answers = map(
-            _Answer,
+        columns: list[Iterable[object]] = [
             rows.keys,
             rows.ids,
             [index or None for index in decisions.index.tolist()],
             decisions.p.tolist(),
             decisions.level.tolist(),
-            decisions.discovery.tolist(),
+            _verdicts(decisions).tolist(),
             decisions.weight.tolist(),
             decisions.wealth.tolist(),
             decisions.rule.tolist(),
             decisions.model.tolist(),
-        )
-        return msgspec.json.Encoder().encode_lines(answers)
+        ]
+        if self.shows_timing:
+            columns.append(decisions.lag.tolist())
+            columns.append(["open" if is_open else None for is_open in decisions.is_open.tolist()])
+        return msgspec.json.Encoder().encode_lines(map(self._answer, *columns))
 
     def _csv(self, rows: FileRows, decisions: Decisions) -> bytes:
         columns: list[Iterable[str]] = [
@@ -67,12 +82,15 @@ class Output:
             else [str(n or "") for n in decisions.index.tolist()],
             _numbers(decisions.p),
             _numbers(decisions.level),
-            _numbers(decisions.discovery),
+            _numbers(_verdicts(decisions)),
             _numbers(decisions.weight),
             _numbers(decisions.wealth),
             decisions.rule.tolist(),
             _numbers(decisions.model),
         ]
+        if self.shows_timing:
+            columns.append(_numbers(decisions.lag))
+            columns.append(["open" if is_open else "" for is_open in decisions.is_open.tolist()])
         return "\n".join([*map(",".join, zip(*columns, strict=True)), ""]).encode()
 
     def _texts(self, texts: Sequence[str]) -> Sequence[str]:
@@ -85,7 +103,13 @@ class Output:
         return ['"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in texts]
 
 
-def _numbers(values: Floats | Ints | Bools) -> list[str]:
+def _verdicts(decisions: Decisions) -> Objects:
+    verdicts = decisions.discovery.astype(object)
+    verdicts[decisions.is_open] = None
+    return verdicts
+
+
+def _numbers(values: Floats | Ints | Objects) -> list[str]:
     """Through the JSON encoder, which is many times quicker than repr. It writes NaN as null."""
     written = msgspec.json.encode(values.tolist())[1:-1].decode()
     return written.replace("null", "").split(",") if len(values) else []

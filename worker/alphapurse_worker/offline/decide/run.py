@@ -1,11 +1,13 @@
 """`decide`: rows from the reader, through the Decider, to standard output."""
 
 import sys
+import tempfile
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
+from typing import IO
 
 from alphapurse.decider import Decider
 from alphapurse.errors import InputError, UsageError
@@ -13,6 +15,7 @@ from alphapurse.state_file import Saved
 from alphapurse_worker.offline.decide.output import Output
 from alphapurse_worker.offline.decide.state_folder import StateFolder
 from alphapurse_worker.offline.decide.summary import Summary
+from alphapurse_worker.offline.decide.testing import decide_rows
 from alphapurse_worker.offline.formats.source import BLOCK_BYTES
 from alphapurse_worker.offline.options import FileOptions
 from alphapurse_worker.offline.progress import progress_bar
@@ -27,11 +30,18 @@ class Run:
         self._output, self._header, self._folder = output, output.header, folder
         self._summary = Summary()
         self._earlier_rows = 0 if folder is None else folder.saved.rows
-        self._has_warned_of_rules = False
+        self._has_warned_of_rules, self._tests_a_row = False, 1
 
     def decide(self, path: Path, columns: FileOptions) -> list[str]:
         """Write the decisions, and return the summary's lines."""
-        with open_rows(path, columns, self._earlier_rows + 1, on_wait=self._write_header) as file:
+        with open_rows(
+            path,
+            columns,
+            self._earlier_rows + 1,
+            self._write_header,
+            checks_ids=not self.decider.repeat_window,
+        ) as file:
+            self._tests_a_row = len(file.tested)
             if (folder := self._folder) is not None and folder.undelivered is not None:
                 if file.digest == folder.saved.digest:
                     return self._repeat(folder.undelivered)
@@ -40,7 +50,9 @@ class Run:
                 )
             if columns.e_is_optional and file.count is not None:
                 self._require_e_values(file)
-            if folder is None or file.digest is None:
+            if folder is None and file.count is not None and (columns.has_timing or columns.events):
+                self._decide_then_answer(file)
+            elif folder is None or file.digest is None:
                 self._answer_as_it_goes(file)
             else:
                 self._pay_then_answer(file, folder)
@@ -54,13 +66,21 @@ class Run:
             _write(answers)
         self._write_header()
 
+    def _decide_then_answer(self, file: OpenFile) -> None:
+        """Only deciding shows whether a row's start, lag or action fits the rows before it."""
+        with tempfile.TemporaryFile() as answers:
+            answers.writelines(self._answers(file, shows_progress=True))
+            answers.seek(0)
+            self._write_header()
+            _write_all(answers)
+
     def _write_header(self) -> None:
         """Once. A program at the other end of a pipe may wait for it before it sends a row."""
         header, self._header = self._header, b""
         _write(header)
 
     def _pay_then_answer(self, file: OpenFile, folder: StateFolder) -> None:
-        if file.digest == folder.saved.digest and file.count:
+        if file.digest == folder.saved.digest and file.count and not self.decider.repeat_window:
             _warn(
                 "these are the same tests as in the last run on this --state; they are paid for a second time"
             )
@@ -88,19 +108,11 @@ class Run:
         self.decider.checker = file.checker
         with progress_bar("Deciding", shows_progress) as report:
             for rows in file.chunks:
-                keys, _ = rows.slots
-                self._check_rules(keys)
-                decisions = self.decider.test_many(
-                    rows.p,
-                    rows.context,
-                    keys=keys[0] if len(keys) == 1 else rows.keys,
-                    weights=rows.weights,
-                    e=rows.e,
-                    labels=rows.labels,
-                )
-                self._summary.add(rows, decisions)
+                self._check_rules(rows.slots[0])
+                for part, decisions in decide_rows(self.decider, rows):
+                    self._summary.add(part, decisions)
+                    yield self._output.render(part, decisions)
                 report(self._summary.rows / (file.count or 1), self._summary.rows)
-                yield self._output.render(rows, decisions)
         self.decider.check_weights()
 
     def _require_e_values(self, file: OpenFile) -> None:
@@ -120,21 +132,23 @@ class Run:
         for key in keys:
             if (kept := self.decider.rule_of(key)) != (asked := self.decider.policy.rule_for(key)):
                 self._has_warned_of_rules = True
+                unguarded = asked.create_unguarded(asked.alpha, asked.parameters)
+                why = ", as keys from before the guard go on with no lag" if kept == unguarded else ""
                 _warn(
-                    f"key {key!r:.80} keeps the rule that it began with, {kept}, and not {asked}; a new "
+                    f"key {key!r:.80} keeps the rule that it began with, {kept}, and not {asked}{why}; a new "
                     "--state folder starts afresh"
                 )
                 return
 
     def _saved(self) -> Saved:
-        return Saved(self.decider.to_bytes(), self._earlier_rows + self._summary.rows)
+        return Saved(self.decider.to_bytes(), self._earlier_rows + self._summary.rows // self._tests_a_row)
 
 
 def _resumed(asked: Decider, folder: StateFolder) -> Decider:
     if folder.saved.decider is None:
         return asked
     decider = Decider.from_bytes(folder.saved.decider, asked.policy)
-    decider.model = asked.model
+    decider.model, decider.repeat_window = asked.model, asked.repeat_window
     if decider.learner is None:
         decider.learning = asked.learning
     elif decider.learning != asked.learning:
@@ -144,9 +158,13 @@ def _resumed(asked: Decider, folder: StateFolder) -> Decider:
 
 def _deliver(answers: Path) -> None:
     with answers.open("rb") as file:
-        while block := file.read(BLOCK_BYTES):
-            _write(block)
+        _write_all(file)
     answers.unlink()
+
+
+def _write_all(file: IO[bytes]) -> None:
+    while block := file.read(BLOCK_BYTES):
+        _write(block)
 
 
 def _write(data: bytes) -> None:

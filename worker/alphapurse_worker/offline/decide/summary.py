@@ -11,19 +11,20 @@ from alphapurse_worker.offline.reading.rows import FileRows
 
 class Summary:
     def __init__(self) -> None:
-        self.rows = self.tests = self.discoveries = self.modelled = 0
+        self.rows = self.tests = self.discoveries = self.modelled = self._untested = 0
         self._keys: set[str] = set()
         # By label, nulls first.
         self._labelled, self._found, self._weights = np.zeros((3, 2))
 
     def add(self, rows: FileRows, decisions: Decisions) -> None:
-        tested = decisions.index > 0
+        tested = (decisions.index > 0) & ~decisions.is_open
         keys, slots = rows.slots
-        self._keys.update(keys[slot] for slot in np.unique(slots[tested]).tolist())
+        self._keys.update(keys[slot] for slot in np.unique(slots[decisions.index > 0]).tolist())
         self.rows += len(rows)
+        self._untested += int((decisions.index == 0).sum())
         self.tests += int(tested.sum())
         self.discoveries += int(decisions.discovery.sum())
-        self.modelled += int(np.count_nonzero(decisions.model))
+        self.modelled += int(np.count_nonzero(decisions.model[tested]))
         if rows.labels is not None:
             known = tested & ~np.isnan(rows.labels)
             labels = rows.labels[known].astype(np.int64)
@@ -33,8 +34,9 @@ class Summary:
 
     def lines(self, decider: Decider, columns: FileOptions, tested: tuple[str, ...]) -> list[str]:
         lines = [f"tests: {self.tests}", f"discoveries: {self.discoveries}"]
-        if self.rows > self.tests:
-            lines.append(f"not tested: {self.rows - self.tests}")
+        if self._untested:
+            lines.append(f"not tested: {self._untested}")
+        lines += _held_lines(decider)
         lines.append(f"column tested: {', '.join(map(repr, tested))}")
         if columns.key_column or len(self._keys) > 1:
             lines.append(f"keys: {len(self._keys)}")
@@ -63,3 +65,17 @@ class Summary:
                 line += f"; times that the learner fell back: {fallbacks}"
             lines.append(line)
         return lines
+
+
+def _held_lines(decider: Decider) -> list[str]:
+    """Of all keys, those of earlier runs included."""
+    standing, lines = decider.standing(), []
+    if standing.open.any():
+        lines.append(f"open: {standing.open.sum()}, which hold {standing.held.sum():.3g} of the wealth")
+    if len(tripped := np.flatnonzero(standing.guard_tripped)):
+        others = f"; it has tripped for {len(tripped):,} keys in all" if len(tripped) > 1 else ""
+        lines.append(
+            f"guard: tripped, as the tests of key {decider.keys()[tripped[0]]!r:.80} depend on their "
+            f"neighbours; its lag is now {standing.lag[tripped[0]]}{others}"
+        )
+    return lines

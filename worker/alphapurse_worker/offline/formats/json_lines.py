@@ -16,7 +16,7 @@ from alphapurse_worker.offline.formats.dialect import CODE_FENCE
 from alphapurse_worker.offline.formats.source import Source
 from alphapurse_worker.offline.formats.table import ROWS_IN_A_BLOCK, Block, Table
 from alphapurse_worker.offline.options import FileOptions
-from alphapurse_worker.offline.reading.columns import Columns, find_columns, find_named
+from alphapurse_worker.offline.reading.columns import Columns, find_columns, find_main, find_named
 
 _NAMING_ROWS = 1000
 
@@ -30,10 +30,20 @@ def open_json_lines(
         raise InputError(f"{source.name}, line {number}: {records[0]}")
     names = list(dict.fromkeys(name for record in records if isinstance(record, dict) for name in record))
     # Objects may leave out their gaps, so a field that is asked for may come later.
-    asked = (*options.context, options.weight_column, options.label_column)
+    asked = (
+        *options.context,
+        options.weight_column,
+        options.label_column,
+        options.batch_column,
+        options.finish_column,
+        *([options.p_column] if options.finish_column and not find_main(names, options) else []),
+        *options.more_p_columns,
+    )
     awaited = [name for name in dict.fromkeys(asked) if name is not None and not find_named(names, name)]
     if options.events:
-        names += [name for name in ("key", "p", "e", "weight", "context", "id") if name not in names]
+        names += [
+            name for name in ("key", "p", "e", "weight", "context", "id", "action") if name not in names
+        ]
     columns = find_columns(source.name, names + awaited, options)
     _warn_of_unused(source.name, names, columns)
     fields = {position: (names + awaited)[position] for position in columns.positions}
@@ -48,6 +58,8 @@ def open_json_lines(
                 if block.lines:
                     yield block
             count += len(lines)
+        if options.finish_column:  # Every test may still be open.
+            unseen -= {options.finish_column, options.p_column}
         if unseen:
             find_columns(source.name, names + [name for name in awaited if name not in unseen], options)
 

@@ -22,9 +22,9 @@ _ADJUSTED = re.compile(r"adj|corrected|fdr|fwer|bonf")
 
 @dataclass(frozen=True)
 class Columns:
-    """Positions in the header. `value` holds the p-values, or the scores that stand for them."""
+    """Positions in the header. `values` hold the p-values, or the scores that stand for them."""
 
-    value: int | None
+    values: tuple[int, ...]
     id: int | None
     key: int | None
     e: int | None
@@ -32,16 +32,21 @@ class Columns:
     label: int | None
     context: dict[str, int]
     #: The column that holds each event's whole context.
-    records: int | None = None
+    records: int | None
+    action: int | None
+    lag: int | None
+    batch: int | None
+    start: int | None
+    finish: int | None
 
     @property
     def main(self) -> int:
-        return self.value if self.value is not None else self.e or 0
+        return self.values[0] if self.values else self.e or 0
 
     @property
     def positions(self) -> set[int]:
-        singles = (self.value, self.id, self.key, self.e, self.weight, self.label, self.records)
-        return {position for position in singles if position is not None} | set(self.context.values())
+        singles = {position for position in vars(self).values() if isinstance(position, int)}
+        return {*self.values, *singles, *self.context.values()}
 
 
 def main_name(options: FileOptions) -> str:
@@ -82,16 +87,17 @@ def find_columns(where: str, names: Sequence[str], options: FileOptions, index: 
         return None if name is None else one(name, flag)
 
     e_column = None if options.e_is_optional and not find_named(names, "e") else options.e_column
-    value: int | None = None
+    values: list[int] = []
     if options.score_column is not None:
-        value = one(options.score_column, "--score-column")
+        values = [one(options.score_column, "--score-column")]
     elif e_column is None or options.p_column != "p" or len(_find_p(names, options)) == 1:
-        value = one(options.p_column, "--p-column")
-        _warn_of_doubts(where, names, value, options)
+        values = [one(name, "--p-column") for name in (options.p_column, *options.more_p_columns)]
+        for value in values:
+            _warn_of_doubts(where, names, value, options)
     usual_ids = find_named(names, "id") or ([0] if not names[0].strip() else [])
     usual_ids += find_named(names, index) if index else []
     columns = Columns(
-        value=value,
+        values=tuple(dict.fromkeys(values)),
         id=optional(options.id_column, "--id-column") if options.id_column else next(iter(usual_ids), None),
         key=optional(options.key_column, "--key-column", "key"),
         e=optional(e_column, "--e-column", "e"),
@@ -99,13 +105,22 @@ def find_columns(where: str, names: Sequence[str], options: FileOptions, index: 
         label=optional(options.label_column, "--label-column"),
         context={name: one(name, "--context") for name in options.context},
         records=None if options.context else optional(None, "--events", "context"),
+        action=optional(None, "--events", "action"),
+        lag=optional(options.lag_column, "--lag-column"),
+        batch=optional(options.batch_column, "--batch-column"),
+        start=optional(options.start_column, "--start-column"),
+        finish=optional(options.finish_column, "--finish-column"),
     )
-    answers = {columns.value: "the evidence itself", columns.e: "the e-value", columns.label: "the label"}
-    for position in (*columns.context.values(), columns.weight, columns.key):
+    answers: dict[int | None, str] = {
+        **dict.fromkeys(values, "the evidence itself"),
+        columns.e: "the e-value",
+        columns.label: "the label",
+    }
+    for position in (*columns.context.values(), columns.weight, columns.key, columns.lag, columns.batch):
         if position is not None and position in answers:
             raise InputError(
                 f"{where}: column {names[position]!r} is {answers[position]}, so it can't also be context, a "
-                "weight or a key: the level must be set without it",
+                "weight, a key, a lag or a batch: the level must be set without it",
                 "column",
             )
     return columns

@@ -40,16 +40,20 @@ class OpenFile:
 
 @contextmanager
 def open_rows(
-    path: Path | str, options: FileOptions, first_number: int = 1, on_wait: OnWait = None
+    path: Path | str,
+    options: FileOptions,
+    first_number: int = 1,
+    on_wait: OnWait = None,
+    checks_ids: bool = True,
 ) -> Iterator[OpenFile]:
-    """`first_number` is the id of the first row, where the file has no ids."""
+    """`first_number` is the id of the first row, where the file has no ids. `checks_ids` warns of repeats."""
     calibrate = _read_calibration(options)
     with open_source(path, on_wait) as source:
         table = open_table(source, options)
         chunks = Converter(source.name, table, options, calibrate, first_number)
         checker = Checker(waits_for_end=not is_standard_input(path))
-        tested = (table.names[table.columns.main],)
-        has_ids = table.columns.id is not None and bool(table.names[table.columns.id])
+        tested = tuple(table.names[at] for at in table.columns.values or [table.columns.main])
+        has_ids = checks_ids and table.columns.id is not None and bool(table.names[table.columns.id])
 
         def checked() -> Iterator[FileRows]:
             for rows in chunks:
@@ -63,7 +67,7 @@ def open_rows(
             yield OpenFile(checked(), checker, tested)
             return
         with tempfile.TemporaryFile() as file:
-            spool = Spool(file)
+            spool = Spool(file, ids_are_numbered=len(tested) > 1)
             with progress_bar("Checking") as report:
                 for rows in checked():
                     spool.add(rows)

@@ -1,10 +1,10 @@
 """A run of a file's rows, ready to be decided."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,7 +19,8 @@ DEFAULT_KEY = "default"
 class FileRows:
     """NaN marks a gap, and None a column that wasn't asked for. A row with neither p nor e is not tested.
 
-    `ids` are as typed, or row numbers. `labels` are 1 for a real effect and 0 for a null.
+    `ids` are as typed, or row numbers. `labels` are 1 for a real effect and 0 for a null. `timing` holds
+    those of the columns lags, batches, starts, finishes and actions that the file has.
     """
 
     ids: list[str | int]
@@ -29,6 +30,7 @@ class FileRows:
     weights: Floats | None = None
     labels: Floats | None = None
     context: Context | None = None
+    timing: Context | None = None
 
     @classmethod
     def concat(cls, parts: Sequence["FileRows"]) -> Self:
@@ -38,7 +40,11 @@ class FileRows:
             present = [column for column in columns if column is not None]
             return np.concatenate(present) if present else None
 
-        contexts = [part.context for part in parts if part.context is not None]
+        def stacked(tables: list[Context | None]) -> Context | None:
+            if all(table is None for table in tables):
+                return None
+            return Context.concat([each or Context(len(x)) for each, x in zip(tables, parts, strict=True)])
+
         return cls(
             list(chain.from_iterable(part.ids for part in parts)),
             list(chain.from_iterable(part.keys for part in parts)),
@@ -46,7 +52,8 @@ class FileRows:
             joined([part.e for part in parts]),
             joined([part.weights for part in parts]),
             joined([part.labels for part in parts]),
-            Context.concat(contexts) if contexts else None,
+            stacked([part.context for part in parts]),
+            stacked([part.timing for part in parts]),
         )
 
     @property
@@ -59,13 +66,40 @@ class FileRows:
         places = {key: place for place, key in enumerate(dict.fromkeys(self.keys))}
         return list(places), np.fromiter(map(places.__getitem__, self.keys), np.int64, len(self.keys))
 
+    @property
+    def holds(self) -> dict[str, Any]:
+        """The timing, as arguments of `Decider.test_many`."""
+        columns = {**self.timing.numbers, **self.timing.categories} if self.timing else {}
+        return {name: column for name, column in columns.items() if name != "actions"}
+
+    @property
+    def names(self) -> list[str | int | None]:
+        """The ids, with None for an empty one."""
+        return [None if name == "" else name for name in self.ids] if "" in self.ids else [*self.ids]
+
     def to_compare(self) -> Given:
-        return Given(*self.slots, self.evidence, self.e, self.weights, self.labels, self.context)
+        holds = self.holds | ({"ids": self.names} if self.ids else {})
+        return Given(*self.slots, self.evidence, self.e, self.weights, self.labels, self.context, holds)
+
+    def one_test_each(self, p: Floats, columns: Sequence[str], row_numbers: Sequence[int]) -> Self:
+        """For `p` with several columns: each row as a batch of tests, with the ids ID/COLUMN."""
+        timing = self.timing or Context(len(self))
+        labels = zip(timing.category("batches"), row_numbers, strict=False)
+        batches = np.array([label or f"row {number}" for label, number in labels], object)
+        timing = replace(timing, categories={**timing.categories, "batches": batches})
+        tests = replace(self, timing=timing)[np.arange(len(self)).repeat(len(columns))]
+        ids: list[str | int] = [f"{name}/{column}" for name in self.ids for column in columns]
+        return replace(tests, ids=ids, p=p[: len(self)].ravel())
 
     def __len__(self) -> int:
         return len(self.p)
 
-    def __getitem__(self, rows: slice) -> Self:
+    def __getitem__(self, rows: slice | Ints) -> Self:
+        def picked(cells: list[Any]) -> list[Any]:
+            return cells[rows] if isinstance(rows, slice) else [cells[row] for row in rows.tolist()]
+
         e, weights, labels = (None if x is None else x[rows] for x in (self.e, self.weights, self.labels))
-        context = None if self.context is None else self.context[rows]
-        return type(self)(self.ids[rows], self.keys[rows], self.p[rows], e, weights, labels, context)
+        context, timing = (None if x is None else x[rows] for x in (self.context, self.timing))
+        return type(self)(
+            picked(self.ids), picked(self.keys), self.p[rows], e, weights, labels, context, timing
+        )

@@ -12,19 +12,24 @@ from alphapurse.arrays import Floats
 from alphapurse.context import Context
 from alphapurse_worker.offline.reading.rows import FileRows
 
+_Columns = tuple[dict[str, bytes], dict[str, list[str | None]]] | None
+
 
 class _Parked(msgspec.Struct, array_like=True):
     ids: list[str | int]
     keys: list[str]
+    slots: bytes
     p: bytes
     optional: list[bytes | None]
-    numbers: dict[str, bytes] | None
-    categories: dict[str, list[str | None]]
+    context: _Columns
+    timing: _Columns
 
 
 class Spool:
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
+    """`ids_are_numbered` says that an id of text may hold a row number."""
+
+    def __init__(self, file: IO[bytes], ids_are_numbered: bool = False) -> None:
+        self._file, self._ids_are_numbered = file, ids_are_numbered
         self._sizes: list[int] = []
         self._digest = hashlib.sha256()
         self.count = 0
@@ -35,19 +40,27 @@ class Spool:
         return self._digest.hexdigest()
 
     def add(self, rows: FileRows) -> None:
-        context = rows.context or Context(len(rows))
+        keys, slots = rows.slots
+        optional = [
+            None if column is None else column.tobytes() for column in (rows.e, rows.weights, rows.labels)
+        ]
         parked = _Parked(
             rows.ids,
-            rows.keys,
+            keys,
+            slots.tobytes(),
             rows.p.tobytes(),
-            [None if column is None else column.tobytes() for column in (rows.e, rows.weights, rows.labels)],
-            None if rows.context is None else {name: x.tobytes() for name, x in context.numbers.items()},
-            {name: column.tolist() for name, column in context.categories.items()},
+            optional,
+            _park(rows.context),
+            _park(rows.timing),
         )
         self._file.seek(0, os.SEEK_END)
         self._sizes.append(self._file.write(msgspec.msgpack.encode(parked)))
-        names = [name for name in rows.ids if isinstance(name, str)]
-        self._digest.update(msgspec.msgpack.encode((names, rows.keys, parked.p, parked.optional[0])))
+        names = [] if self._ids_are_numbered else [name for name in rows.ids if isinstance(name, str)]
+        self._digest.update(msgspec.msgpack.encode((names, rows.keys, parked.p, optional[0])))
+        if parked.timing:
+            self._digest.update(
+                msgspec.msgpack.encode((parked.timing[0].get("finishes"), parked.timing[1].get("actions")))
+            )
         self.count += len(rows)
 
     def __iter__(self) -> Iterator[FileRows]:
@@ -57,14 +70,23 @@ class Spool:
             start += size
             parked = msgspec.msgpack.decode(self._file.read(size), type=_Parked)
             e, weights, labels = (None if data is None else _floats(data) for data in parked.optional)
-            context = None
-            if parked.numbers is not None:
-                context = Context(
-                    len(parked.keys),
-                    {name: _floats(data) for name, data in parked.numbers.items()},
-                    {name: np.array(cells, dtype=object) for name, cells in parked.categories.items()},
-                )
-            yield FileRows(parked.ids, parked.keys, _floats(parked.p), e, weights, labels, context)
+            keys = np.array(parked.keys, object)[np.frombuffer(parked.slots, np.int64)].tolist()
+            context, timing = (_unpark(columns, len(keys)) for columns in (parked.context, parked.timing))
+            yield FileRows(parked.ids, keys, _floats(parked.p), e, weights, labels, context, timing)
+
+
+def _park(columns: Context | None) -> _Columns:
+    if columns is None:
+        return None
+    numbers = {name: column.tobytes() for name, column in columns.numbers.items()}
+    return numbers, {name: column.tolist() for name, column in columns.categories.items()}
+
+
+def _unpark(columns: _Columns, size: int) -> Context | None:
+    if columns is None:
+        return None
+    numbers = {name: _floats(data) for name, data in columns[0].items()}
+    return Context(size, numbers, {name: np.array(cells, object) for name, cells in columns[1].items()})
 
 
 def _floats(data: bytes) -> Floats:

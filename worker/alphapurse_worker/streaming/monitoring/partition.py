@@ -56,12 +56,6 @@ class PartitionMonitor:
         for slot in newly_starving[: self._starving_lines.take(len(newly_starving))]:
             level, wealth = outcome.after.next_level[slot], outcome.after.wealth[slot]
             log.warning("A key is starving", extra={"key": keys[slot], "next_level": level, "wealth": wealth})
-        guarded = outcome.newly_guarded
-        for slot in guarded[: self._alarm_lines.take(len(guarded))]:
-            log.warning(
-                "The guard has tripped: a key's tests are serially correlated, so they now have a lag",
-                extra={"kind": "guard", "key": keys[slot], "lag": int(outcome.after.lag[slot])},
-            )
         findings = self._checker.observe(keys, slots, outcome, context, checkpoint)
         for finding in findings[: self._alarm_lines.take(len(findings))]:
             log.warning(
