@@ -25,6 +25,7 @@ STRENGTHS = np.array([0.15, 0.3, 0.5, 0.75, 1.0, 1.25])
 
 # In nats. Useless context reaches a gain of g with a chance of about exp(-g).
 _CLEAR_GAIN = 3.0
+_UNDERFIT_GAIN = 2.0
 _MEMORY = 0.85
 # In standard errors.
 _CLEAR_LOSS = 3.0
@@ -53,6 +54,11 @@ class Gate:
     @property
     def strength(self) -> float:
         return float(STRENGTHS[self.gains.argmax()])
+
+    @property
+    def is_underfitted(self) -> bool:
+        """Whether new tests want stronger outputs than the network gives, so that it has more to learn."""
+        return bool(self.gains[-1] - self.gains[:-1].max() > _UNDERFIT_GAIN)
 
     @property
     def steadiness(self) -> float:

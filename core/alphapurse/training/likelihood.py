@@ -68,7 +68,8 @@ class Likelihood:
         self.budget.update(batch, self.window[-RECENT:], cost_model)
         self.inherited = max(self.inherited - len(batch), 0) if self.gate.convinced else 0
         is_settled = self.parameters is not None and before == self._circumstances()
-        if not (may_wait and is_settled) or self.staleness.calls_for_a_fit(len(self.window)):
+        has_more_to_learn = self.gate.is_underfitted or self.staleness.calls_for_a_fit(len(self.window))
+        if has_more_to_learn or not (may_wait and is_settled):
             self._refit(max(self.staleness.tests, len(batch)), cost_model, rng)
         return self.model if self.gate.is_open else None
 
@@ -78,9 +79,7 @@ class Likelihood:
         return self.gate.convinced, self.budget.mean_weight, list(fields.numbers), list(fields.categories)
 
     def _refit(self, new_tests: int, cost_model: CostModel, rng: np.random.Generator) -> None:
-        if self.staleness.shows_a_change:
-            # The older half would hold the network to what is no longer so.
-            self.window = self.window[-max(len(self.window) // 2, SETTLED) :]
+        self._forget_what_has_changed()
         if self.parameters is None or self.inherited < len(self.window):
             self._refresh_encoding(rng)
         self.model, self.staleness = None, Staleness()
@@ -90,6 +89,14 @@ class Likelihood:
             if self.gate.convinced:
                 self.model = _export(self.parameters, self.window, self.gate, self.budget, cost_model)
 
+    def _forget_what_has_changed(self) -> None:
+        """The older half of the window goes if it would hold the network to what is no longer so."""
+        if self.parameters is not None and len(self.window) > SETTLED and self.staleness.shows_a_misfit:
+            older, half = Staleness(), len(self.window) // 2
+            older.add(self.parameters, self.window[:half])
+            if self.staleness.differs_from(older):
+                self.window = self.window[-max(half, SETTLED) :]
+
     def scores(self) -> dict[str, float]:
         return self.gate.scores()
 
@@ -98,13 +105,10 @@ class Likelihood:
             return
         weights = np.ones(len(batch)) if self.model is None else self.model.weights(batch.context)
         self.gate.score_discoveries(batch, weights, cost_model)
-        (network, extras), encoding = self.parameters.averaged(), self.parameters.encoding
-        inputs, base = encoding.encode(batch.context), extras.astype(np.float64)
-        outputs = network.outputs(inputs)
-        self.staleness.add(
-            inputs, mixture.surprises(base, outputs, batch.p), len(encoding.input_keys) - len(inputs.scores)
-        )
-        if not self.gate.score_fit(base, outputs, batch.p):
+        self.staleness.add(self.parameters, batch)
+        network, base = self.parameters.averaged()
+        outputs = network.outputs(self.parameters.encoding.encode(batch.context))
+        if not self.gate.score_fit(base.astype(np.float64), outputs, batch.p):
             self.window, self.parameters, self.gate = DecidedTests.empty(), None, Gate()
 
     def _refresh_encoding(self, rng: np.random.Generator) -> None:

@@ -4,10 +4,12 @@ import functools
 
 import numpy as np
 import pytest
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 from alphapurse import Context
-from alphapurse.training import Learner
+from alphapurse.training import Learner, mixture
+from alphapurse.training.gate import Gate
+from alphapurse.training.staleness import Staleness
 from tests.support.learning import new_learner, teach
 
 PATTERNS = {
@@ -61,8 +63,30 @@ def test_a_save_and_restore_between_fits_changes_nothing():
     assert [each.to_bytes() for each in published] == [each.to_bytes() for each in expected]
 
 
-def test_weights_follow_a_slow_drift():
+def test_the_tests_from_before_a_change_do_not_hold_the_weights_back():
     learner = Learner.from_bytes(settled())
     latest = teach(learner, *stream("a new slope", 12_000, seed=1))[-1]
     alone, helped = latest.weight({"x": 1, "y": 0}), latest.weight({"x": 0.5, "y": 1})
     assert helped == pytest.approx(alone, rel=0.3)
+
+
+@pytest.mark.parametrize(("strength", "is_underfitted"), [(0.5, True), (1.0, False)])
+def test_a_network_with_weak_outputs_has_more_to_learn(strength, is_underfitted):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=5000)
+    p = 2 * ndtr(-np.abs(rng.normal(size=5000) + 3 * (rng.random(5000) < expit(2 * x - 2))))
+    base = np.full(mixture.COMPONENTS, -30.0)
+    base[[1, 4]] = 0, -2  # The uniform null, and effects of 3.
+    gate = Gate()
+    gate.score_fit(base, np.float32([2 * strength * x, 0 * x, 0 * x]), p)
+    assert gate.is_underfitted == is_underfitted
+
+
+def test_a_misfit_that_older_tests_share_is_no_change():
+    def errors(tests, mean):
+        return Staleness(tests, np.array([tests * mean]), np.array([float(tests)]))
+
+    latest = errors(1500, 0.2)
+    assert latest.shows_a_misfit
+    assert not latest.differs_from(errors(30_000, 0.2))
+    assert latest.differs_from(errors(30_000, 0.0))
