@@ -60,7 +60,7 @@ def independent(rng, n):
 # Each with a lag that fits it.
 NOISES = {
     "Independent": (independent, 60),
-    "AR(1), ρ = 0.5": (autoregressive(0.5), 10),
+    "AR(1), ρ = 0.7": (autoregressive(0.7), 10),
     "AR(1), ρ = 0.9": (autoregressive(0.9), 30),
     "AR(1), ρ = 0.98": (autoregressive(0.98), 150),
     "Mean of a rolling window of 60": (rolling(60), 60),
@@ -83,7 +83,7 @@ def draw(rng, noise, n, share):
 def cell(runs):
     fdp = [measures.fdp(*run) for run in runs]
     power = np.mean([measures.power(*run) for run in runs])
-    return f"{np.mean(fdp):.3f} ± {np.std(fdp) / len(fdp) ** 0.5:.3f}, {power:.2f}".replace("0.", ".")
+    return f"{np.mean(fdp):.3f} ± {np.std(fdp) / len(fdp) ** 0.5:.3f}, {power:.3f}".replace("0.", ".")
 
 
 def table(*titles):
