@@ -3,7 +3,9 @@
 python benchmarks/file_reading.py
 """
 
+import contextlib
 import csv
+import io
 import multiprocessing
 import resource
 import sys
@@ -21,12 +23,20 @@ BLOCK = 10_000
 
 
 def write_table(path: Path, rows: int) -> None:
-    rng = np.random.default_rng(0)
+    from alphapurse.scenarios import simulate  # Here, so that the reader's process is spared SciPy.
+
     with path.open("w", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(("p", *FEATURES))
-        for _ in range(rows // BLOCK):
-            writer.writerows(np.column_stack([rng.random(BLOCK), rng.normal(size=(BLOCK, 10))]).tolist())
+        for seed in range(rows // BLOCK):
+            p, context, _ = simulate("sparse", BLOCK, seed)
+            writer.writerows(np.column_stack([p, *context.numbers.values()]).tolist())
+
+
+def peak_megabytes() -> float:
+    return (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    )
 
 
 def measure(path: Path) -> tuple[float, float, float]:
@@ -36,13 +46,23 @@ def measure(path: Path) -> tuple[float, float, float]:
         for _ in opened.chunks:
             pass
     reader = time.process_time() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    peak = peak_megabytes()
     start = time.process_time()
     with path.open(newline="") as file:
         next(file)
         for row in csv.reader(file):
             list(map(float, row))
     return reader, peak, time.process_time() - start
+
+
+def compare(path: Path) -> float:
+    """The peak megabytes of `compare`, with learning and a report."""
+    from alphapurse_worker.cli.main import main as command
+
+    options = ["--context", ",".join(FEATURES), "--html", str(path.with_suffix(".html"))]
+    with contextlib.redirect_stdout(io.StringIO()):
+        command(["compare", str(path), *options], standalone_mode=False)
+    return peak_megabytes()
 
 
 def main() -> None:
@@ -53,6 +73,8 @@ def main() -> None:
             with multiprocessing.get_context("spawn").Pool(1) as fresh:
                 reader, peak, bare = fresh.apply(measure, (path,))
             print(f"{rows:<9,}  {reader:8.2f}  {bare:10.2f}  {reader / bare:5.2f}  {peak:7.0f}")
+        with multiprocessing.get_context("spawn").Pool(1) as fresh:
+            print(f"compare on the larger file: {fresh.apply(compare, (path,)):.0f} MB at the peak")
 
 
 if __name__ == "__main__":

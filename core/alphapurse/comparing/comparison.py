@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from alphapurse import measures
 from alphapurse.arrays import Bools, Floats, Ints
@@ -20,17 +19,17 @@ from alphapurse.learner_settings import LearnerSettings
 from alphapurse.weights import Checkpoint
 
 _ROWS_A_STEP = 10_000
-_TRACE_POINTS = 1500
+_TRACE_POINTS = 30_000
 
 
 @dataclass(frozen=True, eq=False)
 class RuleRun:
-    """`level` is that of each test of the busiest key, and `wealth` is at those in `Comparison.traced`."""
+    """`wealth` and `level` are those of the busiest key, at the tests that `Comparison.traced` gives."""
 
     entry: Entry
     discovery: Bools
     wealth: Floats | None = None
-    level: NDArray[np.float32] | None = None
+    level: Floats | None = None
 
     @property
     def count(self) -> int:
@@ -104,13 +103,19 @@ class Comparison:
         has_context = self.rows.context is not None and entry.weights not in (Weights.NONE, Weights.CONSTANT)
         decider = Decider(entry.policy, learning=self._learning, model=self._model if has_context else None)
         decider.checker = self.checker if is_first else Checker(waits_for_end=True)
-        discovery, (wealth, level) = np.zeros(size, bool), np.empty((2, size))
+        traced = self.own_rows[self.traced]
+        discovery, (wealth, level) = np.zeros(size, bool), np.empty((2, len(traced)))
         with warnings.catch_warnings():
             if not is_first:
                 warnings.simplefilter("ignore")
             for step, arguments in self._steps(entry.weights):
                 decided = decider.test_many(**arguments)
-                discovery[step], wealth[step], level[step] = decided.discovery, decided.wealth, decided.level
+                discovery[step], places = (
+                    decided.discovery,
+                    slice(*np.searchsorted(traced, (step.start, step.stop))),
+                )
+                rows = traced[places] - step.start
+                wealth[places], level[places] = decided.wealth[rows], decided.level[rows]
                 if is_first:
                     self.weight[step], self.modelled[step] = decided.weight, decided.model > 0
                 self._report((len(self.results) + step.start / size) / self._entry_count, step.start)
@@ -120,12 +125,7 @@ class Comparison:
             decider.check_weights()
             self.guard_tripped = bool(decider.standing().guard_tripped.any())
             self.context_use = context_use(decider, int(self.modelled.sum()), int(self.tested.sum()))
-        return RuleRun(
-            entry,
-            discovery,
-            wealth[self.own_rows[self.traced]],
-            None if entry.is_control else level[self.own_rows].astype(np.float32),
-        )
+        return RuleRun(entry, discovery, wealth, level)
 
     def _steps(self, weighing: Weights) -> Iterator[tuple[slice, dict[str, Any]]]:
         """The arguments of `test_many`, for a few rows at a time, so that a control copies little."""

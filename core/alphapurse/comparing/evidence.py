@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from alphapurse.arrays import Bools, Floats
+from alphapurse.arrays import Bools, Floats, Ints
 from alphapurse.comparing.comparison import Comparison, spread
 from alphapurse.comparing.figures import BLUE, INK, ORANGE, SKY, count_axis, is_narrow, log_axis, new_chart
 
@@ -12,8 +12,8 @@ _STRETCHES = 150
 _BINS = 40
 
 
-def levels_chart(p: Floats, level: Floats, found: Bools, alpha: float | None) -> Figure:
-    """One key's tests, in order."""
+def levels_chart(p: Floats, found: Bools, traced: Ints, level: Floats, alpha: float | None) -> Figure:
+    """One key's tests, in order. `level` is that of the tests in `traced`."""
     figure, axes = new_chart(height=4)
     level = np.nan_to_num(level)
     floor = 10.0 ** np.floor(np.log10(max(min(float(np.quantile(level, 0.05)), alpha or 1), 1e-12)) - 2)
@@ -27,8 +27,8 @@ def levels_chart(p: Floats, level: Floats, found: Bools, alpha: float | None) ->
         size = area * (4 if 0 < len(places) < 100 < len(p) / 10 and colour == BLUE else 1)
         heights = np.maximum(p[places], floor)
         axes.scatter(places + 1, heights, size, colour, linewidths=0, alpha=0.6, rasterized=True, label=name)
-    stretches = np.array_split(np.arange(len(p)), min(_STRETCHES, len(p)))
-    middles = [float(stretch.mean()) + 1 for stretch in stretches]
+    stretches = np.array_split(np.arange(len(level)), min(_STRETCHES, len(level)))
+    middles = [float(traced[stretch].mean()) + 1 for stretch in stretches]
     low, median, high = np.maximum([np.quantile(level[s], (0.1, 0.5, 0.9)) for s in stretches], floor).T
     axes.fill_between(middles, low, high, color=ORANGE, alpha=0.22, linewidth=0, label="middle 80% of levels")
     axes.plot(middles, median, color="#b86e00", linewidth=1.6, label="median level")

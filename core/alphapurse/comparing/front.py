@@ -156,7 +156,7 @@ def plot(result: Decisions | Frame, key: str | None = None, alpha: float | None 
     if key not in names or not (rows := tested & (slots == names.index(key))).any():
         raise UsageError(f"the result has no tests of the key {key!r}")
     with chart_style():
-        return levels_chart(p[rows], level[rows], p[rows] <= level[rows], alpha)
+        return levels_chart(p[rows], p[rows] <= level[rows], np.arange(rows.sum()), level[rows], alpha)
 
 
 def _installed_backend() -> Any:

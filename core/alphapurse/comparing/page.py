@@ -58,13 +58,15 @@ def _charts(comparison: Comparison, shown: RuleRun, narrow: bool) -> dict[str, s
         return {}
     context, modelled = comparison.rows.context, comparison.modelled
     rows, key = comparison.own_rows, comparison.keys[comparison.busiest]
-    alpha, level = shown.entry.policy.rule_for(key).alpha, np.asarray(shown.level, np.float64)
+    alpha, level = shown.entry.policy.rule_for(key).alpha, np.asarray(shown.level)
     with chart_style(narrow):
         few = choose_lines(comparison, others=3)
         charts = {
             "discoveries": discoveries_chart(comparison, choose_lines(comparison)),
             "wealth": wealth_chart(comparison, few),
-            "levels": levels_chart(comparison.p[rows], level, shown.discovery[rows], alpha),
+            "levels": levels_chart(
+                comparison.p[rows], shown.discovery[rows], comparison.traced, level, alpha
+            ),
             "histogram": histogram_chart(comparison),
         }
         if context is not None and modelled.any():

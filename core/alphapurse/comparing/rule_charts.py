@@ -90,7 +90,8 @@ def wealth_chart(comparison: Comparison, lines: list[Line]) -> Figure:
     axes.set_ylabel("wealth")
     count_axis(axes, "tests", len(comparison.own_rows))
     online = [line for line in lines if line.result.wealth is not None]
-    _draw(axes, online, comparison.traced, lambda result: np.maximum(np.asarray(result.wealth), low))
+    at = spread(len(comparison.traced), 3 * _POINTS)
+    _draw(axes, online, comparison.traced[at], lambda result: np.maximum(np.asarray(result.wealth)[at], low))
     return figure
 
 
