@@ -93,7 +93,7 @@ class Outcome:
     def is_past_horizon(self) -> bool:
         """Whether a key has had more tests than its rule's horizon, and so gets level 0 from now on."""
         finite = (group for group in self._groups if group.rule.horizon < np.inf)
-        return any(group.rows[:, TESTS].max() > group.rule.horizon for group in finite)
+        return any(rows[:, rule.horizon_counts].max() > rule.horizon for rule, _, rows, _ in finite)
 
     @property
     def newly_guarded(self) -> list[int]:

@@ -2,7 +2,8 @@
 
 Version 2: a version byte, the header's length in two bytes, the header as MessagePack
 [rule, alpha, parameters], then the rule's row of floats, and a tail while the key holds tests back. All
-numbers are little-endian. Version 1 is the same with no tail, and its keys have no lag.
+numbers are little-endian. A length of 65,535 means that the real one follows in four bytes, as a long
+`gamma` needs. Version 1 is the same with no tail, and its keys have no lag.
 """
 
 import functools
@@ -22,7 +23,7 @@ from alphapurse.rules.base import Parameter
 from alphapurse.rules.loop import DISCOVERIES, SPENT, TESTS, WEALTH, Tests
 
 VERSION = 2
-_PREFIX = struct.Struct("<BH")
+_PREFIX, _LONG_PREFIX, _LONG = struct.Struct("<BH"), struct.Struct("<BHI"), 0xFFFF
 _HEADER = msgspec.msgpack.Decoder(tuple[str, float, dict[str, Parameter]])
 _FLOAT = np.dtype("<f8")
 
@@ -79,7 +80,9 @@ def initial_state(rule: Rule) -> bytes:
 
 def read_header(state: bytes) -> bytes:
     """The bytes before the row, which keys with one rule share."""
-    return state[: _PREFIX.size + int.from_bytes(state[1 : _PREFIX.size], "little")]
+    if (length := int.from_bytes(state[1 : _PREFIX.size], "little")) < _LONG:
+        return state[: _PREFIX.size + length]
+    return state[: _LONG_PREFIX.size + int.from_bytes(state[_PREFIX.size : _LONG_PREFIX.size], "little")]
 
 
 def read_rule(state: bytes) -> Rule:
@@ -92,7 +95,7 @@ def read_rule(state: bytes) -> Rule:
     header = bytes(read_header(state))
     rule = _rule_of(header)
     size = len(header) + _row_bytes(rule)
-    if len(state) < size or (len(state) > size and not (rule.can_hold and state[0] > 1)):
+    if len(state) < size or (len(state) > size and not ((rule.can_hold or rule.waits_for) and state[0] > 1)):
         raise StateError(f"a key's state is damaged: {rule} takes {size} bytes, got {len(state)}")
     return rule
 
@@ -212,12 +215,15 @@ def _row_bytes(rule: Rule) -> int:
 @functools.lru_cache(maxsize=4096)
 def _header(rule: Rule) -> bytes:
     header = msgspec.msgpack.encode((rule.name, rule.alpha, rule.parameters))
-    return _PREFIX.pack(VERSION, len(header)) + header
+    if len(header) < _LONG:
+        return _PREFIX.pack(VERSION, len(header)) + header
+    return _LONG_PREFIX.pack(VERSION, _LONG, len(header)) + header
 
 
 def _rule_of(header: bytes) -> Rule:
     try:
-        name, alpha, parameters = _HEADER.decode(header[_PREFIX.size :])
+        prefix = _LONG_PREFIX if _PREFIX.unpack_from(header)[1] == _LONG else _PREFIX
+        name, alpha, parameters = _HEADER.decode(header[prefix.size :])
         return _shared(rule_type(name), alpha, tuple(parameters.items()), header[0])
     except (msgspec.DecodeError, UnicodeDecodeError, UsageError) as error:
         raise StateError(f"a key's state can't be read: {error}") from None

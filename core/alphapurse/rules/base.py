@@ -4,20 +4,24 @@ import difflib
 import enum
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from alphapurse.arrays import Floats
+from alphapurse.arrays import Floats, Ints
 from alphapurse.errors import UsageError
 from alphapurse.rules import guard
 from alphapurse.rules.escrow import MOST_HELD, Escrow, Holds
-from alphapurse.rules.loop import OWN, WEALTH, Bounds, Tests
+from alphapurse.rules.gamma import as_text, read_terms
+from alphapurse.rules.loop import OWN, TESTS, WEALTH, Bounds, Tests
+from alphapurse.rules.sequences import Sequence, plain, stretch
 
-#: A number, or "auto".
+#: A number, "auto", or the text of a `gamma`.
 Parameter = float | str
+#: A parameter as it may be given: a `gamma` can also be its terms.
+GivenParameter = Parameter | Iterable[float]
 #: How "auto" stands among a rule's `settings`.
 AUTO = -1.0
 
@@ -35,6 +39,8 @@ class Guarantee(enum.Enum):
     FDR_ANY = "FDR, any dependence"
     FDR_LEARNED = "FDR, with learned weights too"
     FDR_FIXED_WEIGHTS = "FDR with fixed weights, mFDR with learned ones"
+    FDR_BATCHES = "FDR, independent batches, positive dependence within each"
+    FDX = "chance that the FDP ever exceeds eps"
     MFDR = "mFDR"
     FWER_ANY = "FWER, any dependence"
     FWER_CONSERVATIVE = "FWER, independent p, uniformly conservative nulls"
@@ -48,7 +54,8 @@ class Rule(ABC):
         alpha: The error rate to stay under, between 0 and 1.
         **parameters: Those of `defaults`, and these, where the rule can apply them: `horizon`, the most tests
             that a key will have; `lag`, the number of earlier tests that a test may depend on, or "auto";
-            `max_level`, a cap on the levels; `max_keys`, the most keys that will share one error rate.
+            `max_level`, a cap on the levels; `max_keys`, the most keys that will share one error rate;
+            `gamma`, the terms of a spending sequence of your own, whose number is then the default horizon.
 
     Raises:
         UsageError: A parameter is unknown, or its value would void the guarantee.
@@ -75,6 +82,13 @@ class Rule(ABC):
     merges_credits: ClassVar[bool] = True
     lags_in_blocks: ClassVar[bool] = False
     default_lag: ClassVar[float] = 0.0
+    #: It spends along `gamma` if one is given, and its guarantee may need the terms never to rise.
+    takes_gamma: ClassVar[bool] = False
+    needs_falling_gamma: ClassVar[bool] = False
+    #: For a `DeferredRule`, whose verdicts depend on later tests: the argument that says on which.
+    waits_for: ClassVar[Literal["batches", "deadlines"] | None] = None
+    #: The place in a key's row of the count that the horizon limits.
+    horizon_counts: ClassVar[int] = TESTS
     #: The parameters that may be "auto".
     automatic: ClassVar[tuple[str, ...]] = ("lag",)
 
@@ -88,7 +102,7 @@ class Rule(ABC):
             raise UsageError(f"the rule name {cls.name!r} is taken by {taken.__qualname__}; choose another")
         _RULE_TYPES[cls.name] = cls
 
-    def __init__(self, alpha: float = 0.05, **parameters: Parameter) -> None:
+    def __init__(self, alpha: float = 0.05, **parameters: GivenParameter) -> None:
         if "name" not in vars(type(self)):
             raise UsageError(f"{type(self).__name__} needs a `name` of its own, which stored keys find it by")
         self.alpha = _number(self.name, "alpha", alpha)
@@ -98,9 +112,14 @@ class Rule(ABC):
         defaults = {**own, **shared, **own, "horizon": math.inf}
         # `lambda` is a keyword in Python, so `lambda_` stands for it.
         named = {name.removesuffix("_"): value for name, value in parameters.items()}
+        #: The terms of the user's own spending sequence, or none.
+        self.gamma = np.empty(0)
+        if "gamma" in named and "gamma" not in own:
+            self._take_gamma(named.pop("gamma"))
         given = {name: self._setting(name, value) for name, value in named.items()}
         if unknown := given.keys() - defaults.keys():
-            raise UsageError(f"{self.name} has no parameter {min(unknown)!r}; it has {', '.join(defaults)}")
+            known = ", ".join([*defaults, *["gamma"] * self.takes_gamma])
+            raise UsageError(f"{self.name} has no parameter {min(unknown)!r}; it has {known}")
         #: The parameters that differ from their defaults.
         self.parameters: dict[str, Parameter] = {
             name: "auto" if named[name] == "auto" else given[name]
@@ -110,9 +129,31 @@ class Rule(ABC):
         #: Every parameter, with AUTO for "auto".
         self.settings = defaults | given
         self.horizon = self.settings["horizon"]
+        if len(self.gamma):
+            self.parameters["gamma"] = as_text(self.gamma)
+            self.horizon = float(len(self.gamma)) if self.horizon == math.inf else self.horizon
         # A rule's own parameter keeps its meaning, even under the name of a shared one.
         self._apply_shared(**shared | {name: given[name] for name in given.keys() - own.keys() - {"horizon"}})
         self.check()
+
+    def _take_gamma(self, given: object) -> None:
+        if not self.takes_gamma:
+            able = ", ".join(name for name, kind in _RULE_TYPES.items() if kind.takes_gamma)
+            raise UsageError(f"{self.name} takes no gamma; set a horizon, or use {able}")
+        try:
+            self.gamma = read_terms(given)
+        except ValueError as error:
+            raise UsageError(f"{self.name} needs {error}") from None
+        if self.needs_falling_gamma and (rises := np.diff(self.gamma) > 0).any():
+            raise UsageError(f"{self.name} needs a gamma that never rises (term {rises.argmax() + 2} does)")
+
+    def gamma_at(self, default: Sequence, steps: Ints) -> Floats:
+        """γ at some steps, which count from 1: the user's terms, or `default` stretched to the horizon."""
+        if len(self.gamma):
+            terms = np.where(steps <= len(self.gamma), self.gamma.take(steps - 1, mode="clip"), 0.0)
+        else:
+            terms = stretch(default, self.horizon) * plain(default)(steps.astype(np.float64))
+        return np.where(steps <= self.horizon, terms, 0.0)
 
     def _setting(self, name: str, value: object) -> float:
         if name in self.automatic and isinstance(value, str) and value == "auto":
@@ -144,7 +185,7 @@ class Rule(ABC):
         )
 
     @classmethod
-    def create(cls, alpha: float, parameters: Mapping[str, Parameter]) -> Self:
+    def create(cls, alpha: float, parameters: Mapping[str, GivenParameter]) -> Self:
         """Like the constructor, for parameter names that come from outside."""
         if reserved := parameters.keys() & {"alpha", "self"}:
             raise UsageError(f"{min(reserved)!r} is not a parameter of {cls.name}; alpha has its own setting")
@@ -214,9 +255,13 @@ class Rule(ABC):
 
 
 def _listed(parameters: Mapping[str, Parameter]) -> str:
-    return ", ".join(
-        f"{name}={v if isinstance(v, str) else format(v, 'g')}" for name, v in parameters.items()
-    )
+    return ", ".join(f"{name}={_shown(value)}" for name, value in parameters.items())
+
+
+def _shown(value: Parameter) -> str:
+    if not isinstance(value, str):
+        return format(value, "g")
+    return value if len(value) <= 60 else value[:60].rpartition(",")[0] + ",..."
 
 
 def new_state(wealth: float, *own: float) -> Floats:
@@ -247,7 +292,7 @@ def rule_type(name: str) -> type[Rule]:
     raise UsageError(f"there is no rule {name!r}.{hint} The rules are {', '.join(_RULE_TYPES)}")
 
 
-def make_rule(name: str = "paced", alpha: float = 0.05, **parameters: Parameter) -> Rule:
+def make_rule(name: str = "paced", alpha: float = 0.05, **parameters: GivenParameter) -> Rule:
     """A rule by name.
 
     Args:
@@ -269,5 +314,5 @@ def make_rule(name: str = "paced", alpha: float = 0.05, **parameters: Parameter)
 
 def _number(rule: str, name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise UsageError(f"{rule}: {name} must be a number, got {value!r}")
+        raise UsageError(f"{rule}: {name} must be a number, got {value!r:.60}")
     return float(value)

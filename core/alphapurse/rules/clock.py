@@ -31,7 +31,7 @@ from alphapurse.rules.loop import (
     reward,
     run_tests,
 )
-from alphapurse.rules.sequences import Exponentials, Sequence, exponentials, lord_gamma, saffron_gamma
+from alphapurse.rules.sequences import Exponentials, Sequence, lord_gamma, saffron_gamma
 
 
 class _Terms(NamedTuple):
@@ -142,6 +142,8 @@ class _ClockRule(Rule):
     caps_levels = True
     guarantee = Guarantee.FDR_INDEPENDENT
     refund_width = 2
+    takes_gamma = True
+    needs_falling_gamma = True
 
     @abstractmethod
     def _make_terms(self) -> _Terms: ...
@@ -151,7 +153,7 @@ class _ClockRule(Rule):
         return self._make_terms()
 
     def _along(self, sequence: Sequence) -> _Terms:
-        spending = exponentials(sequence, self.horizon)
+        spending = ledger.sequence_of(self, sequence)
         return _Terms(self.bounds, spending, self.settings["w0"], self.alpha, self.takes_context)
 
     def check(self) -> None:
@@ -260,6 +262,7 @@ class CwSaffron(Saffron):
     guarantee = Guarantee.MFDR
     takes_context = True
     plans_ahead = True
+    takes_gamma = False
     can_hold = False
     # An extra discovery raises the stakes, which can empty the purse that a later test would have used.
     monotone = False

@@ -11,6 +11,7 @@ from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules import escrow
 from alphapurse.rules.base import Guarantee, Rule
 from alphapurse.rules.escrow import OWN_LEVEL, WEIGHT, Escrow, Holds
+from alphapurse.rules.gamma import own_term
 from alphapurse.rules.lists import Entries
 from alphapurse.rules.loop import (
     DISCOVERIES,
@@ -40,11 +41,13 @@ class _Terms(NamedTuple):
     takes_context: bool
     any_dependence: bool
     original: bool
+    gamma: Floats
 
 
 @inlined
 def _scheduled(state: Floats, terms: _Terms) -> float:
-    return float(terms.stretch * lord_gamma(state[TESTS] + 1))
+    t = state[TESTS] + 1
+    return own_term(terms.gamma, t) if len(terms.gamma) else float(terms.stretch * lord_gamma(t))
 
 
 @inlined
@@ -94,6 +97,7 @@ def _run_held(terms: _Terms, states: Floats, tests: Tests, holds: Holds, held: E
 class _LondRule(Rule):
     caps_levels = True
     can_hold = True
+    takes_gamma = True
     any_dependence: ClassVar[bool] = False
 
     def defaults(self) -> dict[str, float]:
@@ -105,7 +109,9 @@ class _LondRule(Rule):
     @cached_property
     def _terms(self) -> _Terms:
         scale, original = stretch(lord_gamma, self.horizon), bool(self.settings["original"])
-        return _Terms(self.bounds, scale, self.alpha, self.takes_context, self.any_dependence, original)
+        return _Terms(
+            self.bounds, scale, self.alpha, self.takes_context, self.any_dependence, original, self.gamma
+        )
 
     def initial_state(self) -> Floats:
         return self.guarded_state(self.alpha, 1.0, 0.0)
@@ -131,6 +137,7 @@ class CwLond(_LondRule):
     name = "cwlond"
     guarantee = Guarantee.FDR_LEARNED
     takes_context = True
+    takes_gamma = False
 
 
 class Lond(_LondRule):

@@ -11,6 +11,7 @@ import numpy as np
 from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules.base import Guarantee, Rule, new_state
+from alphapurse.rules.gamma import ROUNDING, own_term
 from alphapurse.rules.loop import OWN, TESTS, WEALTH, Bounds, Result, Tests, any_weight, pay, run_tests
 from alphapurse.rules.sequences import dependent_gamma, lord_gamma, plain, stretch
 
@@ -22,12 +23,15 @@ class _Terms(NamedTuple):
     stretch: float
     reward: float
     restarts: bool
+    gamma: Floats
 
 
 @inlined
 def _level(state: Floats, weight: float, terms: _Terms) -> float:
-    t = state[TESTS] + 1
-    share = lord_gamma(t - state[LATEST_DISCOVERY]) if terms.restarts else dependent_gamma(t)
+    j = state[TESTS] + 1 - (state[LATEST_DISCOVERY] if terms.restarts else 0.0)
+    if len(terms.gamma):
+        return float(own_term(terms.gamma, j) * state[WEALTH_THEN])
+    share = lord_gamma(j) if terms.restarts else dependent_gamma(j)
     return float(terms.stretch * share * state[WEALTH_THEN])
 
 
@@ -52,6 +56,7 @@ def _x_with_its_penalty(j: Any) -> Any:
 class _WealthRule(Rule):
     caps_levels = True
     monotone = False
+    takes_gamma = True
     restarts: ClassVar[bool]
 
     def defaults(self) -> dict[str, float]:
@@ -63,7 +68,7 @@ class _WealthRule(Rule):
     @cached_property
     def _terms(self) -> _Terms:
         scale = stretch(lord_gamma if self.restarts else _x_with_its_penalty, self.horizon)
-        return _Terms(self.bounds, scale, self.alpha - self.settings["w0"], self.restarts)
+        return _Terms(self.bounds, scale, self.alpha - self.settings["w0"], self.restarts, self.gamma)
 
     def initial_state(self) -> Floats:
         return new_state(self.settings["w0"], 0.0, self.settings["w0"])
@@ -101,3 +106,13 @@ class LordDep(_WealthRule):
     name = "lord-dep"
     guarantee = Guarantee.FDR_ANY
     restarts = False
+    needs_falling_gamma = True
+
+    def check(self) -> None:
+        super().check()
+        total = self.gamma @ (1 + np.log(np.arange(1, len(self.gamma) + 1)))
+        most = self.alpha / (self.alpha - self.settings["w0"])
+        condition = (
+            f"the sum of gamma(j) * (1 + ln j), which is {total:g}, to be at most alpha / (alpha - w0)"
+        )
+        self.require(total <= most + ROUNDING, condition)

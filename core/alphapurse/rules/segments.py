@@ -8,6 +8,7 @@ place where a reward starts to be spent, and a segment is folded into the ledger
 from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place
 from alphapurse.rules import ledger
+from alphapurse.rules.gamma import own_term
 from alphapurse.rules.lists import Entries, find, first, insert, last, pop, remove, size
 from alphapurse.rules.loop import DISCOVERIES
 from alphapurse.rules.sequences import Exponentials, saffron_gamma
@@ -73,7 +74,10 @@ def due(state: Floats, segments: Entries, sequence: Exponentials, reward: float,
         ticks += segments.pool[row, TICKS]
         found = segments.pool[row, EARNING]
         if found:
-            share = scale * saffron_gamma(ticks + 1)
+            if ledger.is_listed(sequence):
+                share = own_term(sequence.amplitudes, ticks + 1)
+            else:
+                share = scale * saffron_gamma(ticks + 1)
             total, earning = total + reward * found * share, earning + found
     if earning == state[DISCOVERIES]:
         total -= w0 * share

@@ -65,6 +65,8 @@ class Exponentials(NamedTuple):
 
     A sum of γ over all past discoveries is then one decaying number a term, however many there were.
     benchmarks/fit_sequences.py makes the table. Stored states rely on its rates, so they never change.
+
+    With no leaks, it stands for a sequence of the user's own, and `amplitudes` are its terms.
     """
 
     first: float

@@ -11,8 +11,9 @@ from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules import escrow
 from alphapurse.rules.base import Guarantee, Rule
 from alphapurse.rules.escrow import HIGH, LOW, REFUND, STAKE, Escrow, Holds
+from alphapurse.rules.gamma import own_term
 from alphapurse.rules.lists import Entries
-from alphapurse.rules.loop import OWN, Bounds, Result, Tests, any_weight, pay, run_tests
+from alphapurse.rules.loop import OWN, WEALTH, Bounds, Result, Tests, any_weight, pay, run_tests
 from alphapurse.rules.sequences import lord_gamma, saffron_gamma, stretch
 
 CLOCK, CARRIED = range(OWN, OWN + 2)
@@ -25,18 +26,23 @@ class _Terms(NamedTuple):
     adaptive: bool
     cut: float
     tau: float
+    exhaustive: bool
+    gamma: Floats
 
 
 @inlined
 def _assigned(state: Floats, terms: _Terms) -> float:
-    return float(
-        terms.budget * (saffron_gamma(state[CLOCK] + 1) if terms.adaptive else lord_gamma(state[CLOCK] + 1))
-    )
+    j = state[CLOCK] + 1
+    if len(terms.gamma):
+        return terms.budget * own_term(terms.gamma, j)
+    return float(terms.budget * (saffron_gamma(j) if terms.adaptive else lord_gamma(j)))
 
 
 @inlined
 def _level(state: Floats, weight: float, terms: _Terms) -> float:
-    return float(_assigned(state, terms) * (terms.tau - terms.cut) + state[CARRIED])
+    level = float(_assigned(state, terms) * (terms.tau - terms.cut) + state[CARRIED])
+    # The proof of the exhaustive rule needs a discovery never to pay.
+    return min(level / float(1 - state[WEALTH]), terms.cut) if terms.exhaustive else level
 
 
 @inlined
@@ -79,15 +85,20 @@ class _SpendingRule(Rule):
     caps_levels = True
     can_hold = True
     refund_width = 2
+    takes_gamma = True
     guarantee = Guarantee.FWER_ANY
     falls_back: ClassVar[bool] = False
     adaptive: ClassVar[bool] = False
+    exhaustive: ClassVar[bool] = False
 
     @cached_property
     def _terms(self) -> _Terms:
-        budget = self.alpha * stretch(saffron_gamma if self.adaptive else lord_gamma, self.horizon)
+        scale = stretch(saffron_gamma if self.adaptive else lord_gamma, self.horizon)
+        budget = self.alpha if len(self.gamma) else self.alpha * scale
         cut, tau = self.pays_between
-        return _Terms(self.bounds, budget, self.falls_back, self.adaptive, cut, tau)
+        return _Terms(
+            self.bounds, budget, self.falls_back, self.adaptive, cut, tau, self.exhaustive, self.gamma
+        )
 
     def initial_state(self) -> Floats:
         return self.guarded_state(self.alpha, 0.0, 0.0)
@@ -143,9 +154,28 @@ class AddisSpending(_SpendingRule):
     # A p-value lowered to under τ starts to pay.
     monotone = False
     adaptive = True
+    # A held test counts as if it had paid, which must not raise a level.
+    needs_falling_gamma = True
 
     def defaults(self) -> dict[str, float]:
         return {"lambda": 0.25, "tau": 0.5}
 
     def check(self) -> None:
         self.require(0 < self.settings["lambda"] < self.settings["tau"] <= 1, "0 < lambda < tau <= 1")
+
+
+class AddisExhaustive(AddisSpending):
+    """ADDIS-spending with the slack taken out of its bound, which raises each level by up to 1/(1 − α).
+
+    α_t = min(λ, α·(τ − λ)·s(c + 1)/(1 − W)), where W = α·(1 − s(1) − … − s(c)). FWER for independent
+    p-values with uniformly conservative nulls. Fischer, 2024.
+
+    >>> from alphapurse import decide
+    >>> decide([0.9, 0.3, 0.3], rule="addis-exhaustive").level.round(8).tolist()
+    [0.00575645, 0.00575645, 0.00185618]
+    """
+
+    name = "addis-exhaustive"
+    can_hold = False
+    needs_falling_gamma = False
+    exhaustive = True

@@ -24,6 +24,8 @@ COLUMNS = {
     "alpha_spending": make_rule("alpha-spending"),
     "online_fallback": make_rule("online-fallback"),
     "addis_spending": make_rule("addis-spending"),
+    "addis_exhaustive": make_rule("addis-exhaustive"),
+    "suplord": make_rule("suplord"),
 }
 
 

@@ -1,5 +1,6 @@
 """--rule, --alpha, --parameter and the config file's [[keys]], as one Policy."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from alphapurse.errors import UsageError
@@ -33,12 +34,23 @@ def _build_policy(rule: str, alpha: float, parameters: tuple[str, ...], lag: str
 
 def _parse_parameter(text: str) -> tuple[str, float | str]:
     name, _, value = text.partition("=")
+    if name.strip() == "gamma" and value.startswith("@"):
+        return "gamma", _read_gamma(Path(value[1:]))
     try:
         return name.strip(), "auto" if value.strip() == "auto" else float(value)
     except ValueError:
+        if name.strip() == "gamma":
+            return "gamma", value
         raise UsageError(
-            f"--parameter: expected NAME=NUMBER, such as w0=0.01 or lag=auto, got {text!r}"
+            f"--parameter: expected NAME=NUMBER, such as w0=0.01 or lag=auto, got {text!r:.80}"
         ) from None
+
+
+def _read_gamma(path: Path) -> str:
+    try:
+        return path.read_text("utf-8-sig", errors="replace")
+    except OSError as error:
+        raise UsageError(f"--parameter: can't read gamma from {path} ({error.strerror})") from None
 
 
 def _parse_entry(entry: Any, default: "Rule") -> tuple[str, "Rule"]:
@@ -66,7 +78,8 @@ rule_options = option_group(
         "parameters",
         multiple=True,
         metavar="NAME=NUMBER",
-        help="A parameter of the rule, such as w0, horizon, max_level or window=auto. May be repeated.",
+        help="A parameter of the rule, such as w0, horizon, max_level or window=auto. gamma, a spending "
+        "sequence, is numbers with commas between them, or @FILE. May be repeated.",
     ),
     option(
         "--lag",

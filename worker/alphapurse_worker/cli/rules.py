@@ -40,7 +40,7 @@ def _description(rule: "Rule") -> str:
         f"guarantee:     {rule.guarantee.value}\n"
         f"takes context: {_yes(rule.takes_context)}\n"
         f"monotone:      {_yes(rule.monotone)}\n"
-        f"parameters:    {_defaults(rule)} horizon=inf"
+        f"parameters:    {_defaults(rule)} horizon=inf" + (" gamma=TERMS" if rule.takes_gamma else "")
     )
 
 
