@@ -30,7 +30,11 @@ class Call:
     def has_evidence(self) -> Bools:
         return self.batch.has_evidence(self.rules)
 
-    def part(self, rows: slice) -> "Call":
+    def waits_for(self, *what: str) -> Bools:
+        """Which rows are of a key whose rule waits for one of these."""
+        return np.array([rule.waits_for in what for rule in self.rules], bool)[self.batch.slots]
+
+    def part(self, rows: slice | Ints) -> "Call":
         batch, keys, rules = self.batch[rows], self.keys, self.rules
         if len(keys) > 1:
             present, slots = np.unique(batch.slots, return_inverse=True)

@@ -1,7 +1,8 @@
 """A batch of tests and their keys' states in; decisions and new states out.
 
 The result does not depend on how a stream is cut into batches, and nothing given is changed, so a
-caller that fails to commit just drops the outcome.
+caller that fails to commit just drops the outcome. The one exception is a rule that waits for batches: the
+caller must not cut between a key's tests of one label.
 """
 
 from collections.abc import Sequence
@@ -11,10 +12,12 @@ from functools import cached_property
 import numpy as np
 
 from alphapurse.arrays import Bools, Floats, Ints
+from alphapurse.deferring import Revision, run_deferred
 from alphapurse.errors import InputError, UsageError
 from alphapurse.holding import Group, Timing, no_tickets, run_group
 from alphapurse.policy import Policy
 from alphapurse.rules import Rule
+from alphapurse.rules.deferred import DeferredRule
 from alphapurse.rules.escrow import CANCEL, START
 from alphapurse.rules.loop import TESTS, Tests
 from alphapurse.state import Standing, initial_state, pack, standing_of, tripped_in, unpack
@@ -41,8 +44,8 @@ class Batch:
         takes_e = np.array([rule.takes_e for rule in rules], bool)[self.slots]
         return ~np.isnan(np.where(takes_e, np.nan if self.e is None else self.e, self.p))
 
-    def without_evidence(self, rows: Sequence[int]) -> "Batch":
-        if not rows:
+    def without_evidence(self, rows: Sequence[int] | Ints) -> "Batch":
+        if not len(rows):
             return self
         p, e = self.p.copy(), None if self.e is None else self.e.copy()
         p[rows] = np.nan
@@ -50,7 +53,7 @@ class Batch:
             e[rows] = np.nan
         return replace(self, p=p, e=e)
 
-    def __getitem__(self, rows: slice) -> "Batch":
+    def __getitem__(self, rows: slice | Ints) -> "Batch":
         e, supplied, learned = (None if x is None else x[rows] for x in (self.e, self.supplied, self.learned))
         timing = None if self.timing is None else self.timing[rows]
         return Batch(self.slots[rows], self.p[rows], e, supplied, learned, timing, self.tickets)
@@ -80,6 +83,7 @@ class Outcome:
     rules: list[Rule]
     _opening: Sequence[Group]
     _groups: Sequence[Group]
+    revisions: Sequence[Revision] = ()
 
     @cached_property
     def before(self) -> Standing:
@@ -130,7 +134,8 @@ def decide_groups(opening: Sequence[Group], batch: Batch) -> Outcome:
     check_batch(batch, key_count)
     groups = [group.copy() for group in opening]
     tickets = no_tickets() if batch.tickets is None else batch.tickets.copy()
-    tests, lag, released = _run_groups(groups, batch, tickets, key_count)
+    revisions: list[Revision] = []
+    tests, lag, released = _run_groups(groups, batch, tickets, revisions, key_count)
     if not tests.position.all():
         skipped = tests.position == 0
         tests.level[skipped] = tests.weight[skipped] = np.nan
@@ -156,6 +161,7 @@ def decide_groups(opening: Sequence[Group], batch: Batch) -> Outcome:
         rules=rules_of(groups),
         _opening=opening,
         _groups=groups,
+        revisions=revisions,
     )
 
 
@@ -194,11 +200,11 @@ def _opening_states(policy: Policy, keys: Sequence[str], states: Sequence[bytes 
 
 
 def _run_groups(
-    groups: Sequence[Group], batch: Batch, tickets: Floats, key_count: int
+    groups: Sequence[Group], batch: Batch, tickets: Floats, revisions: list[Revision], key_count: int
 ) -> tuple[Tests, Ints, Ints]:
     slots = np.ascontiguousarray(batch.slots, np.int64)
     if len(groups) == 1:
-        return _run_group(groups[0], batch, tickets, slice(None), slots)
+        return _run_group(groups[0], batch, tickets, revisions, slice(None), slots)
     size = len(slots)
     tests = Tests.blank(np.empty(size, np.int64), np.empty(size), np.empty(size, bool), np.empty(size))
     lag, released = np.empty((2, size), np.int64)
@@ -209,7 +215,7 @@ def _run_groups(
     for number, group in enumerate(groups):
         chosen = np.flatnonzero(group_of_test == number)
         part, lag[chosen], released[chosen] = _run_group(
-            group, batch, tickets, chosen, row_of_key[slots[chosen]]
+            group, batch, tickets, revisions, chosen, row_of_key[slots[chosen]]
         )
         for whole, column in zip(tests, part, strict=True):
             whole[chosen] = column
@@ -217,7 +223,7 @@ def _run_groups(
 
 
 def _run_group(
-    group: Group, batch: Batch, tickets: Floats, chosen: slice | Ints, slots: Ints
+    group: Group, batch: Batch, tickets: Floats, revisions: list[Revision], chosen: slice | Ints, slots: Ints
 ) -> tuple[Tests, Ints, Ints]:
     size = len(slots)
     if not group.rule.takes_e:
@@ -238,4 +244,7 @@ def _run_group(
     if timing is not None:
         p[(timing.action == START) | (timing.action == CANCEL)] = np.nan
     tests = Tests.blank(slots, p, learned, weight)
+    if isinstance(group.rule, DeferredRule):
+        revisions += run_deferred(group.rule, group, tests, timing)
+        return tests, np.zeros(size, np.int64), tests.position
     return tests, *run_group(group, tests, timing, tickets)

@@ -35,7 +35,10 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class Timing:
-    """For each row, what it asks for and what holds its result back. `escrow.Holds` describes the fields."""
+    """For each row, what it asks for and what holds its result back. `escrow.Holds` describes the fields.
+
+    Only a rule that waits for deadlines reads `deadline`, which is on the same scale as `start`.
+    """
 
     action: Ints
     ticket: Ints
@@ -43,12 +46,13 @@ class Timing:
     lag: Floats
     start: Floats
     finish: Floats
+    deadline: Floats
 
     @classmethod
     def plain(cls, size: int) -> Self:
         """Tests that count at once."""
         action, ticket = np.zeros((2, size), np.int64)
-        return cls(action, ticket, np.zeros(size), *np.full((3, size), np.nan))
+        return cls(action, ticket, np.zeros(size), *np.full((4, size), np.nan))
 
     @property
     def holds(self) -> Bools:
@@ -98,12 +102,13 @@ def _run_in_escrow(group: Group, tests: Tests, timing: Timing, tickets: Floats) 
     rows = group.rows[keys]
     escrow = _open(group.rule, [group.tails.pop(key, b"") for key in keys.tolist()], counts)
     lag, released = np.zeros((2, len(slots)), np.int64)
-    action, ticket, label, row_lag, start, finish = vars(timing).values()
+    action, ticket, label, row_lag, start, finish, _ = vars(timing).values()
     holds = Holds(action, ticket, tickets, label, row_lag, start, finish, lag, released)
     group.rule.run_held(rows, tests._replace(slot=slots), holds, escrow)
     group.rows[keys] = rows
     for slot in np.flatnonzero(escrow.accounts[:, ACTIVE]).tolist():
-        group.tails[int(keys[slot])] = _encode(escrow, slot)
+        lists = [pool[spans[slot, 0] : spans[slot, 1]] for pool, spans in escrow[1:]]
+        group.tails[int(keys[slot])] = write_tail(escrow.accounts[slot], lists)
     return lag, released
 
 
@@ -130,11 +135,15 @@ def _open(rule: Rule, tails: Sequence[bytes], new_rows: Ints) -> Escrow:
     return Escrow(accounts, *lists)
 
 
-def _encode(escrow: Escrow, slot: int) -> bytes:
+def write_tail(account: Floats, lists: Sequence[Floats]) -> bytes:
     # Whole numbers take fewer bytes as integers.
-    account = [int(n) if n.is_integer() and abs(n) < 2**63 else n for n in escrow.accounts[slot].tolist()]
-    parts = [pool[spans[slot, 0] : spans[slot, 1]].astype(_FLOAT).tobytes() for pool, spans in escrow[1:]]
-    return msgspec.msgpack.encode((account, *parts))
+    numbers = [int(n) if n.is_integer() and abs(n) < 2**63 else n for n in account.tolist()]
+    return msgspec.msgpack.encode((numbers, *(each.astype(_FLOAT).tobytes() for each in lists)))
+
+
+def read_tail(tail: bytes | None) -> list[Floats]:
+    """Its three lists, flat."""
+    return [np.frombuffer(part, _FLOAT) for part in (_decode(tail)[1:] if tail else [b""] * 3)]
 
 
 def _decode(tail: bytes) -> tuple[list[float], bytes, bytes, bytes]:

@@ -15,7 +15,8 @@ class SingleTest:
         self.rule = read_rule(state)
         first = initial_state(self.rule)
         self._header = read_header(first)
-        is_quick = state.startswith(self._header) and not (self.rule.takes_e or self.rule.bounds.lag)
+        needs_engine = self.rule.takes_e or self.rule.bounds.lag or self.rule.waits_for
+        is_quick = state.startswith(self._header) and not needs_engine
         self._size = len(first) if is_quick and np.little_endian else -1
         self._rows = self.rule.initial_state()[None].astype(np.float64)
         self._tests = Tests.blank(np.zeros(1, np.int64), np.empty(1), np.zeros(1, bool), np.empty(1))

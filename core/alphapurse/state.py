@@ -15,11 +15,13 @@ import msgspec
 import numpy as np
 
 from alphapurse.arrays import Bools, Floats, Ints
+from alphapurse.deferring import run_deferred
 from alphapurse.errors import StateError as StateError
 from alphapurse.errors import UsageError
 from alphapurse.holding import Group, Timing, no_tickets, read_accounts, run_group
 from alphapurse.rules import Rule, escrow, guard, rule_type
 from alphapurse.rules.base import Parameter
+from alphapurse.rules.deferred import DeferredRule
 from alphapurse.rules.loop import DISCOVERIES, SPENT, TESTS, WEALTH, Tests
 
 VERSION = 2
@@ -140,6 +142,12 @@ def _preview(group: Group, tripped: Bools, weight: float) -> tuple[Floats, Ints]
     count, timing = len(group.members), None
     learned, weights = np.full(count, weight != 1), np.full(count, float(weight))
     tests = Tests.blank(np.arange(count), np.full(count, np.nan), learned, weights)
+    if isinstance(group.rule, DeferredRule):
+        # The level of a sure discovery, in a batch of its own or in time to help every waiting test.
+        timing = Timing.plain(count)
+        tests.p[:], timing.start[:] = 0.0, -np.inf
+        run_deferred(group.rule, group.copy(), tests, timing)
+        return tests.level, np.zeros(count, np.int64)
     if group.tails or group.rule.bounds.lag or tripped.any():
         group, timing = group.copy(), Timing.plain(count)
         timing.action[tripped | bool(group.rule.bounds.lag)] = escrow.PREVIEW

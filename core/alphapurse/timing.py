@@ -1,4 +1,4 @@
-"""The lags, batch labels, starts and finishes that callers give, checked and as the engine's Timing."""
+"""The lags, batch labels, starts, finishes and deadlines of a call, checked and as the engine's Timing."""
 
 import warnings
 from collections.abc import Sequence
@@ -32,9 +32,10 @@ def timing_of(
     batches: Column | None,
     starts: Column | None,
     finishes: Column | None,
+    deadlines: Column | None = None,
 ) -> Timing | None:
     """`first_row` is the number of the first row, which stands in for its start."""
-    if lags is None and batches is None and starts is None and finishes is None:
+    if lags is batches is starts is finishes is deadlines is None:
         return None
     size = len(has_evidence)
     timing = Timing.plain(size)
@@ -49,8 +50,14 @@ def timing_of(
         timing.label[:] = _sized("batch label", np.array([codes[label] for label in labels]), size)
     if finishes is not None:
         _add_times(timing, has_evidence, first_row, starts, finishes)
-    elif starts is not None:
-        raise UsageError("starts say nothing without finishes; give both")
+    if deadlines is not None:
+        timing.start[:], timing.deadline[:] = _with_starts(
+            "deadline", deadlines, has_evidence, first_row, starts
+        )
+        early = has_evidence & (timing.deadline < timing.start)
+        _refuse(early, "deadline", "a deadline can't be before its test's start, by default its row number")
+    elif starts is not None and finishes is None:
+        raise UsageError("starts say nothing without finishes or deadlines; give both")
     return timing
 
 
@@ -84,18 +91,7 @@ def check_order(timing: Timing, slots: Ints, is_new: Bools, tests: Ints, account
 def _add_times(
     timing: Timing, has_evidence: Bools, first_row: int, starts: Column | None, finishes: Column
 ) -> None:
-    size = len(has_evidence)
-    finish, finishes_are_times = _as_times("finish", finishes, size)
-    start, starts_are_times = first_row + np.arange(size, dtype=np.float64), False
-    if starts is not None:
-        start, starts_are_times = _as_times("start", starts, size)
-    if starts_are_times != finishes_are_times and not np.isnan(finish).all() and not np.isnan(start).all():
-        raise InputError(
-            "starts and finishes must both be times or both be numbers; with no starts, a row starts at its "
-            "row number",
-            "bad_finish",
-        )
-    _refuse(np.isnan(start) & has_evidence, "start", "a test with a result needs a start")
+    start, finish = _with_starts("finish", finishes, has_evidence, first_row, starts)
     is_done = has_evidence & ~np.isnan(finish)
     timing.action[~is_done & ~np.isnan(start)] = START
     timing.start[:], timing.finish[is_done] = start, finish[is_done]
@@ -104,6 +100,25 @@ def _add_times(
             f"tests with a result and no finish: {unfinished:,}; they stay open, and are not yet decided"
         )
         warnings.warn(message, stacklevel=5)
+
+
+def _with_starts(
+    name: str, ends: Column, has_evidence: Bools, first_row: int, starts: Column | None
+) -> tuple[Floats, Floats]:
+    """The starts, and the finishes or deadlines, on one scale."""
+    size = len(has_evidence)
+    end, ends_are_times = _as_times(name, ends, size)
+    start, starts_are_times = first_row + np.arange(size, dtype=np.float64), False
+    if starts is not None:
+        start, starts_are_times = _as_times("start", starts, size)
+    if starts_are_times != ends_are_times and not np.isnan(end).all() and not np.isnan(start).all():
+        raise InputError(
+            f"a start and a {name} must both be times or both be numbers; with no starts, a row starts at "
+            "its row number",
+            f"bad_{name}",
+        )
+    _refuse(np.isnan(start) & has_evidence, "start", "a test with a result needs a start")
+    return start, end
 
 
 def _as_times(name: str, values: Column, size: int) -> tuple[Floats, bool]:

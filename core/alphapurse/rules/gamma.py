@@ -57,4 +57,4 @@ def own_term(terms: Floats, j: float) -> float:
 
 
 def _is_number(kind: type) -> bool:
-    return issubclass(kind, Real) and kind is not bool
+    return kind is not bool and issubclass(kind, Real)
