@@ -19,7 +19,7 @@ async def run_latency(rig, seconds):
             async with rig.live_model(topics):
                 await worker.ready()
                 before = worker.usage()[0]
-                delays = await _delays(rig, topics, seconds)
+                delays = await _delays(rig, topics, worker, seconds)
                 busy = (worker.usage()[0] - before) / (WARM_UP_SECONDS + seconds)
             await asyncio.sleep(2)
             before = worker.usage()[0]
@@ -37,7 +37,7 @@ async def run_latency(rig, seconds):
     }
 
 
-async def _delays(rig, topics, seconds):
+async def _delays(rig, topics, worker, seconds):
     """Counted from when each event was due, so a sender that falls behind can't hide a stall."""
     count = RATE * (WARM_UP_SECONDS + seconds)
     values = [encode_event(**rig.workload.events[row] | {"id": row}) for row in range(count)]
@@ -51,6 +51,7 @@ async def _delays(rig, topics, seconds):
 
     async def receive():
         while np.isnan(arrived).any():
+            assert worker.process.poll() is None, worker.log.read_text()
             fetched = await consumer.getmany(timeout_ms=100)
             rows = [read_decision(record.value).id for records in fetched.values() for record in records]
             arrived[rows] = time.monotonic()
