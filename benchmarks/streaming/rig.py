@@ -13,14 +13,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
 
 from alphapurse_worker.local.broker import TetheredProcess, free_port
 from alphapurse_worker.streaming.client import Topics
+from alphapurse_worker.streaming.client.checkpoint_records import CHECKPOINT
 from alphapurse_worker.streaming.client.cluster import Cluster
-from alphapurse_worker.streaming.client.models_topic import ModelsTopic
 from alphapurse_worker.streaming.client.topic_setup import ensure_topics
-from benchmarks.streaming.workload import Workload
+from benchmarks.streaming.workload import Workload, checkpoints_by
 
 ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 CHECKPOINT_SECONDS = 2.0
@@ -101,13 +102,18 @@ class Rig:
     async def live_model(self, topics):
         """Publishes the checkpoint anew every few seconds, as a trainer would."""
 
+        async def publish():
+            await producer.send_and_wait(topics.models, next(checkpoints), CHECKPOINT, 0)
+
         async def republish():
             while True:
                 await asyncio.sleep(CHECKPOINT_SECONDS)
-                await models.publish(self.workload.checkpoint, {})
+                await publish()
 
-        async with ModelsTopic(self.cluster, topics.models) as models, asyncio.TaskGroup() as tasks:
-            await models.publish(self.workload.checkpoint, {})
+        checkpoints = iter(checkpoints_by(self.python, self.workload.seed))
+        options = self.cluster.connection.client_options()
+        async with AIOKafkaProducer(**options) as producer, asyncio.TaskGroup() as tasks:
+            await publish()
             publishing = tasks.create_task(republish())
             yield
             publishing.cancel()

@@ -1,7 +1,9 @@
 """The events and the model that every system is given."""
 
 import asyncio
+import functools
 import json
+import subprocess
 
 import numpy as np
 
@@ -17,10 +19,30 @@ FEATURES = 10
 # This many different events are sent over and over, under fresh random keys.
 DISTINCT_EVENTS = 100_000
 INPUT_BATCH_BYTES = 256 * 1024
+_TRAINING = """
+from alphapurse.decider import Decider
+from alphapurse.scenarios import simulate
+
+p, context, _ = simulate("sparse", {events}, {seed})
+decider = Decider()
+decider.test_many(p[:10_000], context[:10_000])
+for version in range(1, 601):
+    print(decider.checkpoint.stamped(version=version, offsets={{}}).to_bytes().hex())
+"""
+
+
+@functools.cache
+def checkpoints_by(python, seed):
+    """One model under rising versions. Each installation trains its own, in a format that it can read."""
+    script = _TRAINING.format(events=DISTINCT_EVENTS, seed=seed)
+    return [
+        bytes.fromhex(line) for line in subprocess.check_output([python, "-c", script], text=True).split()
+    ]
 
 
 class Workload:
     def __init__(self, seed):
+        self.seed = seed
         p, context, _ = simulate("sparse", DISTINCT_EVENTS, seed)
         decider = Decider()
         decider.test_many(p[:10_000], context[:10_000])

@@ -147,7 +147,7 @@ def _unpack(data: bytes, fetch_offset: int, aborted: list[tuple[int, int]]) -> R
         while pending and pending[-1][1] <= base + last:
             aborting.add(pending.pop()[0])
         if flags & CONTROL:
-            if count and _is_abort_marker(payload, base):
+            if count and producer in aborting and _is_abort_marker(payload, base):
                 aborting.discard(producer)
         elif count and not (flags & TRANSACTIONAL and producer in aborting):
             if count > MAX_BATCH_RECORDS:
@@ -157,7 +157,8 @@ def _unpack(data: bytes, fetch_offset: int, aborted: list[tuple[int, int]]) -> R
             unpacked, total = unpacked + len(payloads[-1]), total + count
             stamped = bool(flags & LOG_APPEND_TIME)
             batches.append((unpacked, count, base, last_time if stamped else first_time, stamped))
-    return _read_records(b"".join(payloads), batches, fetch_offset, next_offset).since(fetch_offset)
+    records = _read_records(b"".join(payloads), batches, fetch_offset, next_offset)
+    return records.since(fetch_offset) if len(records) and records.offsets[0] < fetch_offset else records
 
 
 @contextmanager

@@ -19,7 +19,7 @@ NULL = -1  # Both ends of a span that holds Kafka's null, which is not the empty
 _HASH_FACTOR = np.uint64(secrets.randbits(64) | 1)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Spans:
     """Row i is `data[start[i]:end[i]]`."""
 
@@ -35,7 +35,7 @@ class Spans:
             present = [value or b"" for value in values]
             data = b"".join(present)
         lengths = np.fromiter(map(len, present), np.int64, len(present))  # type: ignore[arg-type]
-        end = np.cumsum(lengths)
+        end = lengths.cumsum()
         start = end - lengths
         if present is not values:
             nulls = [row for row, value in enumerate(values) if value is None]
@@ -45,8 +45,8 @@ class Spans:
     @classmethod
     def lines(cls, data: bytes) -> Self:
         """One row for each line, without its newline."""
-        end = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
-        start = np.zeros_like(end)
+        [end] = (np.frombuffer(data, np.uint8) == ord("\n")).nonzero()
+        start = np.zeros(len(end), np.int64)
         start[1:] = end[:-1] + 1
         return cls(data, start, end)
 
@@ -88,7 +88,8 @@ class Spans:
     def distinct(self) -> tuple[Self, Ints]:
         """The different values, and each row's place among them. Null counts as the empty string.
 
-        They come nearly sorted, which saves RocksDB more time than it takes.
+        They come nearly sorted, which saves RocksDB more time than it takes. docs/benchmarks.md compares
+        this hash table with a dict and with pyarrow.
         """
         bits = max(2 * len(self), 2).bit_length()
         firsts, slots = np.empty(len(self), np.int64), np.empty(len(self), np.int64)

@@ -57,7 +57,8 @@ class Brokers:
         await self._client.bootstrap()
 
     async def _leader(self, topic: str, partition: int) -> int:
-        await self._client.add_topic(topic)
+        if topic not in self._client._topics:
+            await self._client.add_topic(topic)
         leader = self._client.cluster.leader_for_partition(TopicPartition(topic, partition))
         if leader is None or leader < 0:
             if topic in self._client.cluster.unauthorized_topics:

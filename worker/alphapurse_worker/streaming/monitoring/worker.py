@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 _KEYS_PER_STEP = 10_000
+_LARGE_BATCH, _CONTEXT_SECONDS = 100, 0.25
 
 
 class WorkerMonitor(StageMonitor):
@@ -45,6 +46,7 @@ class WorkerMonitor(StageMonitor):
         self._latency = Bins(_SECONDS)
         self._batch_duration = Bins(_SECONDS)
         self._checkpoint: Checkpoint | None = None
+        self._context_due: dict[int, float] = {}
         # Compiles now, and not while the first batch's successors wait.
         Watch(1).observe(["key"], np.zeros(1, np.int64), np.ones(1), np.ones(1))
 
@@ -97,9 +99,10 @@ class WorkerMonitor(StageMonitor):
         timestamps = processed.timestamps[tested]
         # An event may have no timestamp, or one from a clock that is ahead of ours.
         waited = np.maximum(time.time() - timestamps[timestamps > 0] / 1000, 0.0)
+        context = processed.context if self._is_context_due(partition, len(tested)) else None
         with self._lock:
             self.progressed(partition)
-            owned.observe(processed.keys, processed.slots, outcome, processed.context, processed.checkpoint)
+            owned.observe(processed.keys, processed.slots, outcome, context, processed.checkpoint)
             owned.note_records(processed.records.items())
             self._series.update(partition, processed.keys, outcome.after, self._clock())
             self._tests += len(timestamps)
@@ -107,6 +110,13 @@ class WorkerMonitor(StageMonitor):
             self._dead_letters.update(processed.reasons)
             self._latency.add(waited)
             self._batch_duration.add(np.array([seconds]))
+
+    def _is_context_due(self, partition: int, events: int) -> bool:
+        """Looking for absent fields costs as much in a small batch as in a large one, so most are spared."""
+        if events < _LARGE_BATCH and self._clock() < self._context_due.get(partition, 0):
+            return False
+        self._context_due[partition] = self._clock() + _CONTEXT_SECONDS
+        return True
 
     def model(self, checkpoint: Checkpoint | None) -> None:
         self._checkpoint = checkpoint

@@ -30,7 +30,8 @@ log = logging.getLogger(__name__)
 
 _IDLE_POLL_SECONDS = 4.0
 # A transaction costs the same however few events it holds, so a trickle is gathered for this long.
-_BATCH_INTERVAL_SECONDS = 0.04
+# All partitions keep the same beat, since batches that follow each other find the CPU's caches warm.
+_BATCH_INTERVAL_SECONDS = 0.045
 _RETRY_SECONDS = 0.25
 
 
@@ -115,7 +116,7 @@ class Owner:
         size, wait = largest // 8, 0.0  # the first answer comes at once, so that the lag is known
         while True:
             fetched = await claim.reader.fetch(self.topic, number, feed.offset, size, wait)
-            wait, began, end = _IDLE_POLL_SECONDS, time.monotonic(), fetched.end
+            wait, end, beat = _IDLE_POLL_SECONDS, fetched.end, time.monotonic() // _BATCH_INTERVAL_SECONDS
             self.monitor.polled(number, end - feed.offset)
             rest: Records | None = None
             if fetched.data:
@@ -128,7 +129,7 @@ class Owner:
                 self.watchdog.progressed(number)
             self.watchdog.progressed(number)
             if feed.offset >= end:
-                await asyncio.sleep(max(began + _BATCH_INTERVAL_SECONDS - time.monotonic(), 0))
+                await asyncio.sleep(max((beat + 1) * _BATCH_INTERVAL_SECONDS - time.monotonic(), 0))
 
     def _unpack(self, fetched: Fetched, number: int, offset: int) -> Records:
         try:

@@ -1,7 +1,5 @@
 """How much to commit at once. A transaction that a quota holds open for a minute is aborted."""
 
-import numpy as np
-
 from alphapurse_worker.streaming.codec.records import Records
 from alphapurse_worker.streaming.stage.fetch_size import BYTES_AN_EVENT, memory_of
 
@@ -17,7 +15,7 @@ class TransactionSize:
 
     def split(self, records: Records) -> tuple[Records, Records | None]:
         """What to commit now, which is at least one record, and the rest."""
-        fitting = int(np.searchsorted(np.cumsum(records.sizes + BYTES_AN_EVENT), self._limit, side="right"))
+        fitting = int((records.sizes + BYTES_AN_EVENT).cumsum().searchsorted(self._limit, "right"))
         count = max(fitting, 1)
         return (records, None) if count >= len(records) else (records[:count], records[count:])
 
