@@ -46,6 +46,34 @@ def test_keys_go_in_order_to_the_partitions_that_other_clients_choose(broker, ap
     assert ids == [*range(4, 30_001, 20), 10**6]
 
 
+def test_starts_and_results_go_in_order_of_time_with_their_batch_labels(broker, app, send):
+    topics = create_topics(broker, app)
+    rows = "id,p,s,f,day\na,0.25,1,2,mon\nb,,2,,mon\nc,0.5,3,3,\n"
+    result = send(rows, "--start-column", "s", "--finish-column", "f", "--batch-column", "day")
+    assert "--batch-field batch" in result.stderr
+    assert read_json(broker, topics.hypotheses) == [
+        {"id": "a", "action": "start", "batch": "mon"},
+        {"id": "b", "action": "start", "batch": "mon"},
+        {"id": "a", "p": 0.25},
+        {"id": "c", "action": "start"},
+        {"id": "c", "p": 0.5},
+    ]
+    assert "--lag" in send("p,lag\n0.5,1\n", "--lag-column", "lag").stderr
+
+
+def test_events_are_sent_as_they_are(broker, app, send):
+    topics = create_topics(broker, app)
+    events = [
+        {"id": 1, "action": "start", "context": {"size": 3, "code": "07"}},
+        {"id": 1, "p": 0.5, "context": {}},
+    ]
+    assert (
+        send("".join(json.dumps({"key": "k", **event}) + "\n" for event in events), "--events").exit_code == 0
+    )
+    assert read_json(broker, topics.hypotheses) == events
+    assert {record.key for record in read_records(broker, topics.hypotheses)} == {b"k"}
+
+
 def test_a_bad_file_sends_nothing(broker, app, send):
     topics = create_topics(broker, app)
     result = send("p\n0.5\n0.1\nabc\n")

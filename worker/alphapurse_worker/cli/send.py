@@ -1,12 +1,14 @@
 """`alphapurse send`."""
 
 import time
+from collections import deque
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from alphapurse_worker.cli.file_options import file_argument, file_options
+from alphapurse.errors import UsageError
+from alphapurse_worker.cli.file_options import file_argument, timed_file_options
 from alphapurse_worker.cli.kafka_options import kafka_options
 from alphapurse_worker.cli.options import command, option
 from alphapurse_worker.offline.options import FileOptions
@@ -21,7 +23,7 @@ _SENDS_A_SECOND = 20
 
 @command("send", short_help="Publish a file's rows as events.")
 @file_argument
-@file_options
+@timed_file_options
 @option("--seed", type=int, default=0, expose_value=False, help="Has no effect: sending draws nothing.")
 @option("--rate", type=click.FloatRange(0, min_open=True), help="Rows a second.  [default: no limit]")
 @option(
@@ -51,10 +53,16 @@ def send(
 
     FILE is checked whole before anything is sent. With - the rows come from standard input as they arrive.
     """
+    from alphapurse_worker.offline.event_order import in_order_of_time
     from alphapurse_worker.offline.reading.reader import open_rows
     from alphapurse_worker.streaming.client.cluster import Cluster
     from alphapurse_worker.streaming.client.plain_errors import run_plainly
     from alphapurse_worker.streaming.client.sender import open_sender
+
+    if columns.lag_column is not None:
+        raise UsageError(
+            "an event has no lag of its own; give the worker --lag with the largest in the column"
+        )
 
     async def publish(opened: "OpenFile") -> "Sender":
         async with Cluster(connection) as cluster:
@@ -66,19 +74,24 @@ def send(
                 return sender
 
     with open_rows(file, columns) as opened:
+        if columns.finish_column is not None and opened.count is not None:
+            deque(in_order_of_time(opened.chunks), 0)  # Checks the order before anything is sent.
         sender = run_plainly(publish(opened))
     labels = f", and {sender.labels:,} labels to {topics.feedback}" if sender.labels else ""
     click.echo(f"sent {sender.events:,} events to {topics.hypotheses}{labels}", err=True)
+    if columns.batch_column is not None or columns.more_p_columns:
+        click.echo("their batch labels count only if the worker runs with --batch-field batch", err=True)
 
 
 async def _send_at(rate: float | None, opened: "OpenFile", sender: "Sender") -> None:
     import asyncio
 
+    from alphapurse_worker.offline.event_order import in_order_of_time
     from alphapurse_worker.offline.progress import progress_bar
 
     due = time.monotonic()
     with progress_bar("Sending", opened.count is not None) as report:
-        for rows in opened.chunks:
+        for rows in in_order_of_time(opened.chunks):
             step = max(int(min(len(rows), (rate or float("inf")) / _SENDS_A_SECOND)), 1)
             for start in range(0, len(rows), step):
                 part = rows[start : start + step]
@@ -86,4 +99,4 @@ async def _send_at(rate: float | None, opened: "OpenFile", sender: "Sender") -> 
                 # A pause in the input is not made up for with a rush.
                 due = max(due, time.monotonic() - 1) + (len(part) / rate if rate else 0)
                 await sender.send(part)
-                report(sender.rows / (opened.count or 1), sender.rows)
+                report(min(sender.rows / (opened.count or 1), 1), sender.rows)

@@ -47,6 +47,8 @@ class Sendable(Protocol):
     def labels(self) -> Floats | None: ...
     @property
     def context(self) -> Context | None: ...
+    @property
+    def timing(self) -> Context | None: ...
     def __len__(self) -> int: ...
 
 
@@ -117,12 +119,19 @@ def _events(rows: Sendable) -> Iterator[Record]:
     # JSON has no infinity.
     e = None if rows.e is None else rows.e.clip(max=1e308)
     contexts = repeat(None) if rows.context is None else rows.context.records()
-    columns = zip(
-        rows.keys, rows.ids, _cells(rows.p), _cells(e), _cells(rows.weights), contexts, strict=False
-    )
-    for key, test, p, e_value, weight, context in columns:
-        if p is not None or e_value is not None:
-            yield key, encode_event(id=test, p=p, e=e_value, weight=weight, context=context)
+    timing = rows.timing or Context(len(rows))
+    numbers = _cells(rows.p), _cells(e), _cells(rows.weights)
+    labels = timing.category("actions"), timing.category("batches")
+    for key, test, p, e_value, weight, context, action, batch in zip(
+        rows.keys, rows.ids, *numbers, contexts, *labels, strict=False
+    ):
+        if p is not None or e_value is not None or action is not None:
+            yield (
+                key,
+                encode_event(
+                    id=test, p=p, e=e_value, weight=weight, context=context, action=action, batch=batch
+                ),
+            )
 
 
 def _feedback(rows: Sendable) -> Iterator[Record]:
