@@ -40,6 +40,4 @@ if __name__ == "__main__":
     else:
         other = json.loads(subprocess.check_output([sys.argv[1], __file__]))
         for case, ours in microseconds().items():
-            print(
-                f"{case}: {ours:.1f} µs here, {other[case]:.1f} µs there, {other[case] / ours:.1f} times as fast"
-            )
+            print(f"{case}: {ours:.1f} µs against {other[case]:.1f}, {other[case] / ours:.1f} times as fast")
