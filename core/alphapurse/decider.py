@@ -20,8 +20,8 @@ from alphapurse.learner_feed import LearnerFeed
 from alphapurse.learner_settings import LearnerSettings
 from alphapurse.policy import Policy
 from alphapurse.records import LONGEST_REPEAT_WINDOW, OPEN_PREFIX, OpenRecord, key_of
-from alphapurse.rules import Rule, escrow, make_rule
-from alphapurse.rules.base import Parameter
+from alphapurse.rules import Guarantee, Rule, escrow, make_rule
+from alphapurse.rules.base import GivenParameter
 from alphapurse.runner import Runner
 from alphapurse.saving import replace_file
 from alphapurse.single import SingleTest
@@ -69,7 +69,7 @@ class Decider(Runner):
         learning: LearnerSettings | None = _LEARNING,
         model: Checkpoint | None = None,
         repeat_window: int = 0,
-        **parameters: Parameter,
+        **parameters: GivenParameter,
     ) -> None:
         if isinstance(rule, str):
             rule = make_rule(rule, 0.05 if alpha is None else alpha, **parameters)
@@ -188,6 +188,7 @@ class Decider(Runner):
         batches: Column | None = None,
         starts: Column | None = None,
         finishes: Column | None = None,
+        deadlines: Column | None = None,
     ) -> Decisions:
         """Decide tests in order, with the same result as one at a time.
 
@@ -201,10 +202,13 @@ class Decider(Runner):
             categorical: The context names whose numbers are codes.
             ids: The tests' names. A p-value under the id of an open test finishes that test.
             lags: For each test, how many of its key's previous tests it may depend on.
-            batches: Labels. A key's neighbouring tests with one label may depend on each other.
+            batches: Labels. A key's neighbouring tests with one label may depend on each other. A batch rule
+                decides them together, so a batch must come in one call.
             starts: When each test started, as numbers or times. Left out, it is the row's number, from 1.
             finishes: When each test finished. A result is known to the tests that start strictly later. A row
                 with no result or no finish stays open.
+            deadlines: For `toad`, the last start at which each test may still become a discovery. If that
+                happens in a later call, it warns, and `revised` lists the new decisions.
 
         Returns:
             A decision for each row.
@@ -216,19 +220,21 @@ class Decider(Runner):
         >>> Decider(alpha=0.1).test_many([0.0001, 0.4, 0.002], batches=["a", "a", "b"]).discovery.tolist()
         [True, False, True]
         """
-        context, keys, weights, e, labels, ids, lags, batches, starts, finishes = aligned(
-            e if p is None else p, context, keys, weights, e, labels, ids, lags, batches, starts, finishes
-        )
+        context, keys, weights, e, labels, ids, *times = aligned(
+            e if p is None else p, context, keys, weights, e, labels, ids,
+            lags, batches, starts, finishes, deadlines,
+        )  # fmt: skip
         keys = DEFAULT_KEY if keys is None else keys
         call = read_call(self.rule_of, p, context, keys, weights, e, labels, categorical)
-        if lags is batches is starts is finishes is None and (
-            ids is None or not (self._records or self.repeat_window)
-        ):
+        if all(each is None for each in times) and (ids is None or not (self._records or self.repeat_window)):
             return self._run(call)
-        timing = timing_of(call.has_evidence, self._rows + 1, lags, batches, starts, finishes)
+        timing = timing_of(call.has_evidence, self._rows + 1, *times)
         named = ids_as_json(ids, len(call.context), None if finishes is None else self._rows + 1)
         matches = self._match(call, timing, named)
-        self.checker.expects_dependence |= timing is not None
+        # Batches and deadlines say nothing about dependence, except to batch-prds.
+        self.checker.expects_dependence |= timing is not None and all(
+            not rule.waits_for or rule.guarantee is Guarantee.FDR_BATCHES for rule in call.rules
+        )
         return self._run(call, matches)
 
     def start(

@@ -144,7 +144,7 @@ class Decisions:
             model=np.zeros(size, np.int64),
         )
 
-    def _fill(self, rows: slice, outcome: Outcome, model: int) -> None:
+    def _fill(self, rows: slice | Ints, outcome: Outcome, model: int) -> None:
         for name in ("index", "p", "level", "discovery", "weight", "wealth"):
             getattr(self, name)[rows] = getattr(outcome, name)
         if outcome.lag.any():

@@ -62,7 +62,7 @@ def wait_for_a_model(worker):
 
 
 def test_every_rule_by_pattern_decides_as_on_a_file(deployment, on_kafka, on_a_file, tmp_path):
-    rules = list(rule_types().values())
+    rules = [kind for kind in rule_types().values() if not kind.waits_for]
     config = tmp_path / "rules.toml"
     config.write_text(
         "".join(f'[[keys]]\npattern = "{rule.name}/*"\nrule = "{rule.name}"\n' for rule in rules)

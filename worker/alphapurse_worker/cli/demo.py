@@ -43,10 +43,13 @@ def demo(file: Path, policy: "Policy", columns: FileOptions, learning: LearnerSe
 
     With no FILE it streams the airway example, 33,469 genes with log_count as context, at alpha 0.1.
     """
+    from alphapurse.policy import require_streamable
     from alphapurse_worker.local.demo.show import YARDSTICKS, show
     from alphapurse_worker.offline.preflight import fit_to_rules
     from alphapurse_worker.offline.reading.reader import open_rows
 
+    for rule in policy.rules:
+        require_streamable(rule)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with open_rows(file, fit_to_rules(columns, policy)) as opened:
         result = show(opened, policy, learning, _say)
