@@ -24,7 +24,7 @@ from alphapurse_worker.offline.reading.rows import FileRows
 
 Draw = Callable[[np.random.Generator, int], Floats]
 REPEATS = {10: 300, 30: 300, 300: 300, 3000: 40, 30_000: 8}
-INDEPENDENT = ("paper", "sparse", "bump", "drift", "blind", "bursts", "null", "conservative")
+INDEPENDENT = ("paper", "sparse", "bump", "drift", "blind", "bursts", "null", "conservative", "one-sided")
 
 
 def scenario(rng: np.random.Generator, size: int) -> Floats:
@@ -46,9 +46,9 @@ def by_signed_score(rng: np.random.Generator, size: int) -> Floats:
     return 2 * ndtr(-np.abs(np.sort(rng.normal(size=size))))
 
 
-def kinds(p: Floats, keys: list[str] | None = None, piece: int | None = None) -> list[str]:
+def kinds(p: Floats, keys: list[str] | None = None, piece: int | None = None, **options: str) -> list[str]:
     """What is found in a whole file, or in a live stream that comes in pieces."""
-    decider = Decider(alpha=0.1)
+    decider = Decider(alpha=0.1, **options)
     decider.checker = Checker(waits_for_end=piece is None)
     for start in range(0, len(p), step := piece or len(p)):
         decider.test_many(p[start : start + step], keys=keys and keys[start : start + step])
@@ -57,13 +57,13 @@ def kinds(p: Floats, keys: list[str] | None = None, piece: int | None = None) ->
     return [finding.kind for finding in decider.checker.findings]
 
 
-def report(name: str, draw: Draw, largest: int = 30_000) -> None:
+def report(name: str, draw: Draw, largest: int = 30_000, **options: str) -> None:
     rng = np.random.default_rng(2026)
     for size, repeats in REPEATS.items():
         if size <= largest:
             streams = [draw(rng, size) for _ in range(repeats)]
-            whole = Counter(kind for p in streams for kind in kinds(p))
-            live = Counter(kind for p in streams for kind in kinds(p, piece=max(64, size // 50)))
+            whole = Counter(kind for p in streams for kind in kinds(p, **options))
+            live = Counter(kind for p in streams for kind in kinds(p, piece=max(64, size // 50), **options))
             print(f"{name:<16} {size:>6} {repeats:>7}  whole {dict(whole)}  live {dict(live)}")
 
 
@@ -74,6 +74,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     print("stream            tests streams  streams with each finding")
     report("scenarios", scenario)
+    report("window=auto", scenario, 3000, window="auto")
     report("dense", dense)
     report("selected", selected, 3000)
     report("by signed score", by_signed_score, 3000)

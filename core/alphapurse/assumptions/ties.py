@@ -8,20 +8,22 @@ from alphapurse.arrays import Floats
 from alphapurse.assumptions import findings
 from alphapurse.assumptions.findings import Finding
 
-_BLOCK = 500
+_FIRST_LOOK, _BLOCK = 50, 2000
 _FEWEST_PAIRS = 10
 _HARMLESS_CHANCE = 1 / 500
 
 
 class Ties:
     def __init__(self) -> None:
-        self._waiting = np.empty(0)
+        self._waiting, self._next_look = np.empty(0), _FIRST_LOOK
 
     def observe(self, p: Floats) -> Iterator[Finding]:
         """Take the p-values of keys that have `window=auto`."""
-        self._waiting = np.concatenate([self._waiting, p[(p > 0.05) & (p < 1)][: 4 * _BLOCK]])
-        if len(self._waiting) >= _BLOCK:
+        self._waiting = np.concatenate([self._waiting, p[(p > 0.05) & (p < 1)][:_BLOCK]])
+        if len(self._waiting) >= self._next_look:
             yield from self.judge()
+            self._next_look = min(2 * self._next_look, _BLOCK)
+        if len(self._waiting) >= _BLOCK:
             self._waiting = np.empty(0)
 
     def judge(self) -> Iterator[Finding]:

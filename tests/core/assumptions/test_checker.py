@@ -86,6 +86,11 @@ def test_discrete_p_values_are_a_fault_only_under_a_moving_window():
     assert "the p-values are discrete" in message
 
 
+def test_discrete_p_values_are_noticed_within_a_few_hundred_single_tests():
+    decider, p = Decider(window="auto"), np.ceil(UNIFORM[:250] * 100) / 101
+    assert any("discrete" in message for message in said(lambda: [decider.test(x) for x in p.tolist()]))
+
+
 def test_keys_that_were_tested_before_are_not_called_single_use():
     decider, keys = Decider(), [f"k{n}" for n in range(100)]
     decider.test_many(UNIFORM[:100], keys=keys)
