@@ -1,9 +1,13 @@
 """The mean weight that a rule can afford. Weights may move wealth about, but must not drain a key."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from alphapurse.training.economy import CostModel
 from alphapurse.training.rows import DecidedTests
+from alphapurse.weights.checkpoint import PLANNED_MEAN
+from alphapurse.weights.model import Model
 
 RECENT = 6000
 # The share of recent earnings that may be spent. The rest is kept for a dry spell.
@@ -27,4 +31,13 @@ class Budget:
             self.saved += float(
                 cost_model.costs(cost_model.unweighted_levels(batch) - batch.level, batch.p).sum()
             )
-            self.mean_weight = min(max(0.8 + 0.4 * self.saved / recent_cost, 0.3), 1.0)
+            self.mean_weight = min(max(PLANNED_MEAN + 0.4 * self.saved / recent_cost, 0.3), 1.0)
+
+    def with_mean(self, model: Model, tests: DecidedTests, cost_model: CostModel) -> Model:
+        """The model, with the mean by which it is scaled down for the keys of a rule that affords less."""
+        if cost_model.plans_ahead:  # No rule affords less.
+            return model
+        costs = cost_model.costs(np.ones(len(tests)), tests.p) + 1e-12
+        mean = float(np.average(model.weights(tests.context), weights=costs))
+        # Within the budget, so that the rule it was trained under takes its weights as they are.
+        return replace(model, mean_weight=min(mean, self.mean_weight))

@@ -59,7 +59,8 @@ class DiscoveryRate:
         _climb(self.parameters, batch, costs[-len(batch) :], budget, cost_model)
 
         model = Model(encoding, self.parameters.averaged()[0], None, FLOOR, CAP)
-        return _scaled(model, min(budget / np.average(model.weights(window.context), weights=costs), 1.0))
+        model = _scaled(model, min(budget / np.average(model.weights(window.context), weights=costs), 1.0))
+        return self.budget.with_mean(model, window, cost_model)
 
     def scores(self) -> dict[str, float]:
         return {}

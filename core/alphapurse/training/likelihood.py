@@ -169,14 +169,16 @@ def _export(
 ) -> Model:
     network, extras = parameters.averaged()
     recent = window[-8000:]
-    outputs = network.outputs(parameters.encoding.encode(recent.context[:: 1 + len(recent) // 3000]))
+    sample = recent[:: 1 + len(recent) // 3000]
+    outputs = network.outputs(parameters.encoding.encode(sample.context))
     base = extras.astype(np.float64)
     overall = mixture.shares_of(base, outputs).mean(axis=1)
     ladder = mixture.build_ladder(*mixture.temper(base, outputs, gate.strength, overall), cost_model)
     ladder = replace(ladder, rungs=ladder.rungs * budget.mean_weight)
     # The less sure the gate, the less any test is starved.
     floor = min(max(_DOUBT / gate.steadiness**2, _FLOOR), 1.0)
-    return Model(parameters.encoding, _scaled(network, gate.strength), ladder, floor, _CAP)
+    model = Model(parameters.encoding, _scaled(network, gate.strength), ladder, floor, _CAP)
+    return budget.with_mean(model, sample, cost_model)
 
 
 def _scaled(network: Network, strength: float) -> Network:

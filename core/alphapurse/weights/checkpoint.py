@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -12,10 +12,15 @@ from alphapurse.errors import InputError
 from alphapurse.weights.archive import pack, unpack
 from alphapurse.weights.model import Model
 
-# Format 2 adds two fields to the encoding, whose defaults weigh as format 1 did.
+if TYPE_CHECKING:
+    from alphapurse.rules import Rule
+
+# Format 2 adds fields to the model and its encoding, whose defaults weigh as format 1 did.
 FORMAT = 2
 # Under Kafka's default limit for a record.
 MAX_BYTES = 900_000
+# The mean weight that a rule which plans ahead can afford while it has saved nothing.
+PLANNED_MEAN = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +108,19 @@ class Checkpoint:
             InputError: There is a model, and the record holds what a context can't.
         """
         return 1.0 if self.model is None else self.model.weight(record)
+
+    def scale_for(self, rule: "Rule") -> float:
+        """The factor on its weights for a key of this rule, which may not afford another rule's weights.
+
+        Args:
+            rule: The key's rule.
+
+        Returns:
+            1 for the rule that it was trained under; else what brings the mean down to what `rule` affords.
+        """
+        mean = 0.0 if self.model is None or rule.spare_reward else self.model.mean_weight
+        affordable = PLANNED_MEAN if rule.plans_ahead else 1.0
+        return affordable / max(mean, affordable)
 
     def stamped(
         self,

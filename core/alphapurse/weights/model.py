@@ -25,6 +25,8 @@ class Model:
     ladder: Ladder | None
     floor: float
     cap: float
+    #: What its weights average, counted by what the tests cost. 0 if it need not be scaled for any rule.
+    mean_weight: float = 0.0
 
     def weights(self, context: Context) -> Floats:
         if len(context) > _CHUNK:
@@ -53,6 +55,7 @@ class Model:
             self.encoding.is_sound()
             and self.network.is_sound(len(self.encoding.input_keys), outputs)
             and 1e-6 <= self.floor <= self.cap <= 1e6
+            and 0 <= self.mean_weight <= 1e6
         )
 
 
