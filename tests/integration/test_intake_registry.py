@@ -68,9 +68,9 @@ def test_avro_keys_and_values_as_their_schemas_evolve(registry, serialize):
     converted = convert(pairs, registry.url, context=("region",))
     assert converted.keys == [b"ads"] * 3
     assert [json.loads(value) for value in converted.values] == [
-        {"id": "a", "p": 0.5},
+        {"id": "a", "p": 0.5, "context": {}},
         {"id": "b", "p": 0.25, "context": {"region": "us"}},
-        {"id": "d", "p": 1},
+        {"id": "d", "p": 1, "context": {}},
     ]
     assert converted.errors[2].reason == "no_p"
 
@@ -128,7 +128,7 @@ def test_what_the_registry_lacks_or_the_schema_does_not_fit_is_dead_lettered(reg
         gateway.answers["/schemas/ids/1000?format=serialized"] = {"schema": '{"type": "nonsense"}'}
         converted = convert([(b"k", value) for value in values], gateway.url)
     reasons = [error.reason for error in converted.errors.values()]
-    assert reasons == ["unknown_schema", "unknown_schema", "not_avro", "bad_schema"]
+    assert reasons == ["unknown_schema", "not_json", "not_avro", "bad_schema"]
     assert len(converted.values) == 1
 
 

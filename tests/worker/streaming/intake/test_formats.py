@@ -4,6 +4,7 @@ import base64
 import json
 from decimal import Decimal
 
+import msgspec
 import pytest
 from google.protobuf import message_factory
 from hypothesis import given
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 
 from alphapurse.errors import InputError
 from alphapurse_worker.streaming.intake.avro_format import avro_reader
+from alphapurse_worker.streaming.intake.chunk import Chunk
 from alphapurse_worker.streaming.intake.mapping import EventMapper
 from alphapurse_worker.streaming.intake.protobuf_format import protobuf_reader
 from alphapurse_worker.streaming.intake.protobuf_schema import load_schema
@@ -19,7 +21,11 @@ from tests.support.intake import avro_bytes, avro_record, outcome
 
 
 def event_of(document, **paths):
-    return EventMapper(FieldPaths(**paths)).event(document)
+    chunk = Chunk([0], [document])
+    [event] = EventMapper(FieldPaths(**paths)).events(chunk, ["place"])
+    if chunk.errors:
+        raise chunk.errors[0]
+    return msgspec.to_builtins(event)
 
 
 def java_bytes(unscaled):
@@ -61,7 +67,7 @@ def test_only_connects_envelope_is_unwrapped():
 
 
 def test_nan_in_another_field_does_no_harm():
-    assert outcome(b'{"id": 1, "p": 0.5, "x": NaN}', context=("x",)) == {"id": 1, "p": 0.5}
+    assert outcome(b'{"id": 1, "p": 0.5, "x": NaN}', context=("x",)) == {"id": 1, "p": 0.5, "context": {}}
 
 
 AVRO = avro_record(
@@ -86,6 +92,12 @@ def test_avro_of_another_length_is_refused(change):
     with pytest.raises(InputError) as refusal:
         avro_reader(json.dumps(schema), {})(change(avro_bytes(schema, {"p": 0.5})))
     assert refusal.value.reason == "not_avro"
+
+
+def test_nan_among_good_p_values_is_refused():
+    chunk = Chunk(range(3), [{"p": p} for p in (0.1, float("nan"), 0.2)])
+    EventMapper(FieldPaths()).events(chunk, "abc")
+    assert {row: error.reason for row, error in chunk.errors.items()} == {1: "bad_p"}
 
 
 PROTO = """

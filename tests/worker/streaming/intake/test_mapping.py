@@ -38,6 +38,10 @@ def test_every_part_of_an_event_by_its_path():
     assert (converted.keys, json.loads(converted.values[0])) == ([b"ads/5"], event)
 
 
+def test_a_context_field_may_have_any_name():
+    assert outcome({"p": 1, 'a"\\': 2}, context=('a"\\',))["context"] == {'a"\\': 2}
+
+
 def test_a_record_with_no_id_is_named_by_its_place():
     assert outcome({"p": 1}) == {"id": "results/3/0", "p": 1}
 
@@ -185,13 +189,44 @@ VALUES = st.recursive(SCALARS, lambda inner: st.lists(inner) | st.dictionaries(N
 RECORDS = st.builds(dict.__or__, st.just({"id": 1, "p": 0.5}), st.dictionaries(NAMES, VALUES, max_size=3))
 
 
-@given(st.lists(st.tuples(st.just(b"k") | st.binary() | VALUES, RECORDS | st.binary() | VALUES), min_size=1))
+@given(
+    st.lists(
+        st.tuples(st.just(b"k") | st.binary() | VALUES, RECORDS | st.binary() | VALUES),
+        min_size=1,
+        max_size=6,
+    )
+)
 def test_any_record_gets_one_outcome_and_the_worker_accepts_any_event(pairs):
     converted = convert(pairs, context=("c",), weight_field="w", action_field="do", batch_field="k")
     assert converted.rows == len(pairs)
     assert {error.reason for error in converted.errors.values()} <= set(DEAD_LETTER_REASONS)
     for key, value in zip(converted.keys, converted.values, strict=True):
         assert read_event(key, value).id
+
+
+@given(st.lists(st.tuples(st.just(b"k") | VALUES, RECORDS | VALUES), min_size=2, max_size=6))
+def test_a_records_outcome_does_not_depend_on_its_neighbours(pairs):
+    options = {"id_field": "id", "context": ("c", "k.c"), "weight_field": "w", "where": (("e", "null"),)}
+    together, alone = convert(pairs, **options), [convert([pair], **options) for pair in pairs]
+    assert together.keys == [key for each in alone for key in each.keys]
+    assert together.values == [value for each in alone for value in each.values]
+    assert together.skipped == {row: each.skipped[0] for row, each in enumerate(alone) if each.skipped}
+    reasons = {row: each.errors[0].reason for row, each in enumerate(alone) if each.errors}
+    assert {row: error.reason for row, error in together.errors.items()} == reasons
+
+
+def test_a_long_batch_keeps_its_order_and_its_rows():
+    records = [{"p": 2 if row % 100 == 7 else 0.5} if row % 9 else None for row in range(1000)]
+    converted = convert([(b"k", record) for record in records])
+    assert list(converted.skipped) == list(range(0, 1000, 9))
+    assert list(converted.errors) == [row for row in range(7, 1000, 100) if row % 9]
+    ids = [f"results/3/{row}" for row, record in enumerate(records) if record == {"p": 0.5}]
+    assert [json.loads(value)["id"] for value in converted.values] == ids
+
+
+def test_a_record_may_be_very_deep():
+    record = b'{"p": 0.5, "c": ' + b"[" * 500 + b"1" + b"]" * 500 + b"}"
+    assert outcome(record, context=("c",))["context"] == {"c" + ".0" * 500: 1}
 
 
 @pytest.mark.parametrize(

@@ -2,22 +2,27 @@
 
 import time
 from dataclasses import dataclass, field
+from itertools import chain, compress, repeat
 
 import msgspec
+import numpy as np
 
 from alphapurse.errors import InputError
 from alphapurse_worker.streaming.codec.headers import NO_HEADERS
 from alphapurse_worker.streaming.codec.limits import MAX_EVENT_BYTES
 from alphapurse_worker.streaming.codec.records import Records
-from alphapurse_worker.streaming.intake.documents import FieldPath
-from alphapurse_worker.streaming.intake.formats import Formats, SchemaNeeded
+from alphapurse_worker.streaming.intake.chunk import Chunk
+from alphapurse_worker.streaming.intake.formats import Formats, Readers, prefixes_of
 from alphapurse_worker.streaming.intake.headers import split_headers
-from alphapurse_worker.streaming.intake.keys import read_record_key
+from alphapurse_worker.streaming.intake.json_format import read_plain_json
+from alphapurse_worker.streaming.intake.keys import KeyMapper
 from alphapurse_worker.streaming.intake.mapping import EventMapper
 from alphapurse_worker.streaming.intake.registry import RegistryDown
+from alphapurse_worker.streaming.intake.selection import Selector
 from alphapurse_worker.streaming.intake.settings import FieldPaths
-from alphapurse_worker.streaming.intake.values import key_from
 
+# Few enough for their documents to stay in the processor's cache.
+_CHUNK_ROWS = 256
 # Garbage can name a new schema in every record, and a long batch would look like a stall.
 _LOOKUP_SECONDS = 5.0
 
@@ -42,81 +47,70 @@ class Converted:
         return len(self.values) + len(self.skipped) + len(self.errors)
 
 
+class _Source:
+    """A batch's columns. A schema id that came in a header is put before its key or value."""
+
+    def __init__(self, place: str, records: Records, with_keys: bool) -> None:
+        self.place, self.offsets, self.values = place, records.offsets, records.values()
+        self.keys: list[bytes | None] = records.keys() if with_keys else [None] * len(records)
+        self.headers = [NO_HEADERS] * len(records)
+        rows = np.flatnonzero(records.headers.lengths > len(NO_HEADERS))
+        for row, headers in zip(rows.tolist(), records.headers[rows].tolist(), strict=True):
+            self.headers[row], key_schema, value_schema = split_headers(headers or NO_HEADERS)
+            key, value = self.keys[row], self.values[row]
+            self.keys[row] = key and key_schema + key
+            self.values[row] = None if value is None else value_schema + value
+
+
 class Converter:
     def __init__(
         self, source: str, paths: FieldPaths, formats: Formats, event_bytes: int = MAX_EVENT_BYTES
     ) -> None:
-        self._source, self._formats, self._event_bytes = source, formats, event_bytes
-        self._mapper = EventMapper(paths)
-        self._constant_key = paths.constant_key.encode() if paths.constant_key else None
-        self._key_paths = [FieldPath(text) for text in paths.key_fields]
-        self._record_key_paths = [FieldPath(text) for text in paths.record_key_fields]
-        self._record_keys: dict[bytes | None, bytes] = {}
+        self._topic, self._formats, self._event_bytes = source, formats, event_bytes
+        self._selector, self._events = Selector(paths.where), EventMapper(paths)
+        self._keys = KeyMapper(paths)
 
     async def convert(self, partition: int, records: Records) -> Converted:
         """Stops short at a schema that can't be had now. Raises AccessDenied if the registry refuses us."""
-        self._formats.forget_failures()
-        self._record_keys.clear()
-        converted, place, started = Converted(), f"{self._source}/{partition}/", time.monotonic()
-        columns = records.keys(), records.values(), records.headers.tolist(), records.offsets.tolist()
-        for row, (key, value, headers, offset) in enumerate(zip(*columns, strict=True)):
-            while True:
-                try:
-                    if reason := self._add(converted, key, value, headers or NO_HEADERS, place, offset):
-                        converted.skipped[row] = reason
-                except SchemaNeeded as needed:
-                    if row and time.monotonic() > started + _LOOKUP_SECONDS:
-                        return converted
-                    try:
-                        await self._formats.load(needed.prefix)
-                    except RegistryDown as outage:
-                        converted.outage = str(outage)
-                        return converted
-                    continue
-                except InputError as error:
-                    converted.errors[row] = InputError(str(error), error.reason)  # Without its frames.
-                except RecursionError:
-                    converted.errors[row] = InputError("the record is nested too deep", "too_deep")
-                break
+        source = _Source(f"{self._topic}/{partition}/", records, self._keys.reads_record_keys)
+        converted = Converted()
+        readers, count = await self._find_readers(source, converted)
+        for start in range(0, count, _CHUNK_ROWS):
+            self._add(converted, source, Chunk(range(start, min(start + _CHUNK_ROWS, count))), readers)
         return converted
 
-    def _add(
-        self,
-        converted: Converted,
-        key: bytes | None,
-        value: bytes | None,
-        headers: bytes,
-        place: str,
-        offset: int,
-    ) -> str | None:
-        """Adds the record's event, or returns the reason to skip it."""
-        if value is None:
-            return "tombstone"
-        if headers != NO_HEADERS:
-            headers, key_schema, value_schema = split_headers(headers)
-            key, value = key and key_schema + key, value_schema + value
-        document = self._formats.read(value)
-        if reason := self._mapper.why_skipped(document):
-            return reason
-        event = self._mapper.event(document)
-        if event["id"] is None:
-            event["id"] = f"{place}{offset}"
-        key = (
-            key_from(document, self._key_paths)
-            if self._key_paths
-            else self._constant_key or self._key_of(key)
-        )
-        value = _encode(event)
-        if (size := len(key) + len(value) + len(headers)) > self._event_bytes:
-            raise InputError(f"the event has {size} bytes, and the limit is {self._event_bytes}", "too_large")
-        converted.keys.append(key)
-        converted.values.append(value)
-        converted.headers.append(headers)
-        return None
+    async def _find_readers(self, source: _Source, converted: Converted) -> tuple[Readers, int]:
+        """The batch's readers, and how many of its records they suffice for."""
+        columns = [source.values, source.keys] if self._keys.reads_record_keys else [source.values]
+        prefixes = list(chain.from_iterable(zip(*map(prefixes_of, columns), strict=True)))
+        readers, deadline = Readers(), time.monotonic() + _LOOKUP_SECONDS
+        for prefix in dict.fromkeys(prefixes):
+            if time.monotonic() > deadline and (row := prefixes.index(prefix) // len(columns)):
+                return readers, row
+            try:
+                readers[prefix] = await self._formats.reader(prefix)
+            except RegistryDown as outage:
+                converted.outage = str(outage)
+                return readers, prefixes.index(prefix) // len(columns)
+        return readers, len(source.values)
 
-    def _key_of(self, record_key: bytes | None) -> bytes:
-        if (key := self._record_keys.get(record_key)) is None:
-            key = self._record_keys[record_key] = read_record_key(
-                record_key, self._record_key_paths, self._formats
-            )
-        return key
+    def _add(self, converted: Converted, source: _Source, chunk: Chunk, readers: Readers) -> None:
+        encoded = list(map(source.values.__getitem__, chunk.rows))
+        chunk.documents = read_plain_json(encoded) or chunk.apply(readers.read, encoded)
+        converted.skipped |= self._selector.select(chunk)
+        places = (f"{source.place}{source.offsets[row]}" for row in chunk.rows)
+        values = list(map(_encode, self._events.events(chunk, places)))
+        keys = self._keys.keys(chunk, source.keys, readers)
+        columns = keys, values, list(map(source.headers.__getitem__, chunk.rows))
+        if sum(max(map(len, column), default=0) for column in columns) > self._event_bytes:
+            chunk.apply(self._check_size, zip(*columns, strict=True))
+        accepted = [row not in chunk.errors for row in chunk.rows] if chunk.errors else repeat(True)
+        for output, column in zip(
+            (converted.keys, converted.values, converted.headers), columns, strict=True
+        ):
+            output.extend(compress(column, accepted))
+        converted.errors |= sorted(chunk.errors.items())
+
+    def _check_size(self, record: tuple[bytes, ...]) -> None:
+        if (size := sum(map(len, record))) > self._event_bytes:
+            raise InputError(f"the event has {size} bytes, and the limit is {self._event_bytes}", "too_large")

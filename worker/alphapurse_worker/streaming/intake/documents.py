@@ -1,10 +1,14 @@
 """A document is a decoded key or value: dicts, lists and scalars, whatever the format was."""
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import islice
+from operator import itemgetter
 from typing import Any
+
+log = logging.getLogger(__name__)
 
 Document = Any
 
@@ -28,11 +32,15 @@ class Wrapper(dict[str, Any]):
 
 
 class FieldPath:
-    """A dotted path. A number picks an array's item, and a field's own name may contain dots."""
+    """A dotted path. A number picks an array's item, and a field's own name may contain dots.
 
-    def __init__(self, text: str) -> None:
+    `warns` is for a field that a record may lack: a misspelt path must still not pass in silence.
+    """
+
+    def __init__(self, text: str, *, warns: bool = False) -> None:
         self.text = text
         self._names = text.split(".")
+        self._warns = warns
 
     def find(self, document: Document) -> Any:
         """The field's value, or MISSING. A null on the way counts as a null field."""
@@ -41,8 +49,23 @@ class FieldPath:
             for name in self._names:
                 value = value[name]
         except (KeyError, TypeError):
-            return _search(document, self._names)
+            return _search(document, self._names) if len(self._names) > 1 else MISSING
         return value
+
+    def column(self, documents: Sequence[Document]) -> list[Any]:
+        """`find` for each document."""
+        values: Iterable[Any] = documents
+        for name in self._names:
+            values = map(itemgetter(name), values)
+        try:
+            return list(values)
+        except (KeyError, TypeError):
+            column = list(map(self.find, documents))
+        if self._warns and MISSING in column:
+            self._warns = False
+            fields = {"path": self.text, "record_has": list_fields(documents[column.index(MISSING)])}
+            log.warning("A record lacks a field that was named. This is said once a field.", extra=fields)
+        return column
 
 
 def _search(value: Any, names: list[str]) -> Any:
@@ -95,13 +118,20 @@ def decimal_of(unscaled: bytes, scale: int) -> Decimal:
 
 
 def scalars(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
-    """Each scalar in the value, with its path."""
-    value = plain(value)
-    if isinstance(value, dict | list):
-        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from scalars(item, f"{path}.{name}" if path else str(name))
-    else:
-        yield path, value
+    """Each scalar in the value, with its path. There is no recursion, since a record may be very deep."""
+    unfinished: list[tuple[str, Iterator[tuple[Any, Any]]]] = [("", iter([(path, value)]))]
+    while unfinished:
+        parent, items = unfinished[-1]
+        for name, item in items:
+            path, value = f"{parent}.{name}" if parent else str(name), plain(item)
+            if isinstance(value, dict | list):
+                unfinished.append(
+                    (path, iter(value.items()) if isinstance(value, dict) else enumerate(value))
+                )
+                break
+            yield path, value
+        else:
+            unfinished.pop()
 
 
 def list_fields(document: Document) -> str:

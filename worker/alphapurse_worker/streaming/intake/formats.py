@@ -2,7 +2,8 @@
 
 import asyncio
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 
 from alphapurse.errors import InputError
 from alphapurse_worker.streaming.intake.avro_format import avro_reader
@@ -15,56 +16,55 @@ from alphapurse_worker.streaming.intake.settings import RegistrySettings
 Read = Callable[[bytes], Document]
 
 # By the first byte: a schema id of 4 bytes, or a GUID of 16. No JSON starts with either byte.
-_PREFIX_LENGTHS = {b"\0": 5, b"\1": 17}
+_PREFIX_LENGTHS = [5, 17] + [0] * 254
 
 
-class SchemaNeeded(Exception):
-    """Await `Formats.load(prefix)`, then read the record again."""
-
-    def __init__(self, prefix: bytes) -> None:
-        self.prefix = prefix
+def prefixes_of(column: Iterable[bytes | None]) -> list[bytes]:
+    """The bytes at the start of each key or value that name its schema. They are empty for plain JSON."""
+    return [data[: _PREFIX_LENGTHS[data[0]]] if data else b"" for data in column]
 
 
-def is_framed(data: bytes) -> bool:
-    return data[:1] in _PREFIX_LENGTHS
+class Readers(dict[bytes, Read]):
+    """By prefix, for one batch."""
+
+    def read(self, data: bytes | None) -> Document:
+        """Raises InputError."""
+        if data and (length := _PREFIX_LENGTHS[data[0]]):
+            return self[data[:length]](data[length:])
+        return None if data is None else read_json(data)
 
 
 class Formats:
     def __init__(self, registry: RegistrySettings) -> None:
         self._registry = Registry(registry) if registry.url else None
-        self._readers: dict[bytes, Read] = {}
-        self._failures: dict[bytes, tuple[str, str]] = {}
+        self._readers: dict[bytes, Read] = {b"": read_json}
 
-    def read(self, data: bytes) -> Document:
-        """Raises InputError, or SchemaNeeded. Waiting is left to the caller, so that this stays quick."""
-        length = _PREFIX_LENGTHS.get(data[:1])
-        if length is None or len(data) < length:
-            return read_json(data)
-        prefix = data[:length]
-        if reader := self._readers.get(prefix):
-            return reader(data[length:])
-        if prefix in self._failures:
-            raise InputError(*self._failures[prefix])
-        raise SchemaNeeded(prefix)
-
-    async def load(self, prefix: bytes) -> None:
-        """Raises RegistryDown or AccessDenied. A schema that is unknown or unusable makes `read` fail."""
-        schema_id = uuid.UUID(bytes=prefix[1:]) if prefix[0] else int.from_bytes(prefix[1:], signed=True)
-        try:
-            self._readers[prefix] = await asyncio.to_thread(_reader, await self._fetch(schema_id), schema_id)
-        except InputError as error:
-            self._failures[prefix] = str(error), error.reason
-
-    def forget_failures(self) -> None:
-        """A missing schema may yet be imported, and garbage must not fill the memory."""
-        self._failures.clear()
+    async def reader(self, prefix: bytes) -> Read:
+        """Raises RegistryDown or AccessDenied. For a schema that can't be used, the reader says why."""
+        if prefix not in self._readers:
+            try:
+                schema_id = _schema_id(prefix)
+                schema = await self._fetch(schema_id)
+                self._readers[prefix] = await asyncio.to_thread(_reader, schema, schema_id)
+            except InputError as error:
+                # Not kept: a missing schema may yet be imported, and garbage must not fill the memory.
+                return partial(_refuse, str(error), error.reason)
+        return self._readers[prefix]
 
     async def _fetch(self, schema_id: SchemaId) -> WriterSchema:
         if self._registry is None:
             raise InputError(f"it has the schema id {schema_id}, so give --schema-registry", "no_registry")
-        if isinstance(schema_id, int) and schema_id < 0:
-            raise InputError(f"it starts like a schema id, but no id is {schema_id}", "unknown_schema")
         return await self._registry.fetch(schema_id)
+
+
+def _schema_id(prefix: bytes) -> SchemaId:
+    if len(prefix) < _PREFIX_LENGTHS[prefix[0]] or b"\0\x80" <= prefix < b"\1":  # Cut short, or negative.
+        raise InputError("expected JSON, or a schema id from a registry", "not_json")
+    return uuid.UUID(bytes=prefix[1:]) if prefix[0] else int.from_bytes(prefix[1:])
+
+
+def _refuse(message: str, reason: str, _data: bytes) -> Document:
+    raise InputError(message, reason)
 
 
 def _reader(schema: WriterSchema, schema_id: SchemaId) -> Read:

@@ -2,6 +2,8 @@
 
 import base64
 import json
+from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 import msgspec
@@ -23,6 +25,15 @@ def read_json(data: bytes) -> Document:
         if schema is None or isinstance(schema, dict):
             return _with_decimals(document["payload"], schema) if b"Decimal" in data else document["payload"]
     return document
+
+
+def read_plain_json(column: Sequence[Any]) -> list[Document] | None:
+    """A quicker way through many values. None unless each is valid JSON, and none may be an envelope."""
+    try:
+        documents = list(takewhile(lambda each: "payload" not in each, map(_decode, column)))
+        return documents if len(documents) == len(column) else None
+    except (TypeError, ValueError, msgspec.DecodeError, RecursionError):
+        return None
 
 
 def _read_leniently(data: bytes) -> Document:
@@ -48,6 +59,6 @@ def _with_decimals(value: Any, schema: Any) -> Any:
                 return {name: _with_decimals(item, of_values) for name, item in value.items()}
             case {"items": of_items}, list():
                 return [_with_decimals(item, of_items) for item in value]
-    except (ValueError, TypeError, KeyError, ArithmeticError):
+    except (ValueError, TypeError, KeyError, ArithmeticError, RecursionError):
         pass
     return value

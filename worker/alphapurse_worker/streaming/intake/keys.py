@@ -1,46 +1,101 @@
-"""An event's key, from its source record's key. The schema id is never part of it."""
+"""Events' keys: a constant, fields of the value, or the record's own key without its schema id."""
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache, partial
+from itertools import islice
+from typing import Any
 
 from alphapurse.errors import InputError
+from alphapurse_worker.streaming.codec.limits import MAX_KEY_BYTES
+from alphapurse_worker.streaming.intake.chunk import Chunk
 from alphapurse_worker.streaming.intake.documents import Document, FieldPath, list_fields, scalars
-from alphapurse_worker.streaming.intake.formats import Formats, is_framed
-from alphapurse_worker.streaming.intake.values import checked_key, key_from
+from alphapurse_worker.streaming.intake.formats import Readers, prefixes_of
+from alphapurse_worker.streaming.intake.settings import FieldPaths
+from alphapurse_worker.streaming.intake.values import absent, as_label, labels
 
 _WHOLE_KEY = FieldPath("key")
+_STRUCTURED_STARTS = frozenset(b'\0\1{"')
 
 
-def read_record_key(key: bytes | None, paths: Sequence[FieldPath], formats: Formats) -> bytes:
-    """Text is taken as it is. A structured key gives the fields in `paths`, or else its only field."""
-    document = _decode(key, formats) if key else None
-    if document is None:
-        raise InputError("the record has no key; give --key-field or --key", "no_key")
-    if paths:
-        return key_from(document, paths, "the record's key")
-    if key and document is key:
-        return checked_key(key)
-    match list(scalars(document)):
-        case [(_, only)]:
-            return key_from({_WHOLE_KEY.text: only}, [_WHOLE_KEY])
-    raise InputError(
-        f"choose from the key's fields with --record-key-field; it has: {list_fields(document)}", "bad_key"
-    )
+class KeyMapper:
+    def __init__(self, paths: FieldPaths) -> None:
+        self._constant = paths.constant_key.encode() if paths.constant_key else None
+        self._in_value = [FieldPath(text) for text in paths.key_fields]
+        self._in_key = [FieldPath(text) for text in paths.record_key_fields]
+        self.reads_record_keys = not (self._constant or self._in_value)
+
+    def keys(self, chunk: Chunk, record_keys: Sequence[bytes | None], readers: Readers) -> list[bytes]:
+        """One for each row, even if it is refused. `record_keys` are by row, for the whole batch."""
+        if self._constant:
+            return [self._constant] * len(chunk.rows)
+        if self._in_value:
+            keys = self._from_fields(chunk)
+        else:
+            keys = [record_keys[row] or b"" for row in chunk.rows]
+            if self._in_key or not _are_text(keys):
+                keys = [
+                    key or b"" for key in chunk.apply(cache(partial(self._from_record_key, readers)), keys)
+                ]
+        if max(map(len, keys), default=0) > MAX_KEY_BYTES:
+            chunk.apply(_check_size, keys)
+        return keys
+
+    def _from_fields(self, chunk: Chunk) -> list[bytes]:
+        parts = []
+        for path in self._in_value:
+            column = labels(chunk, path, "bad_key")
+            chunk.require(column, partial(absent, path=path, reason="no_key"))
+            parts.append(map(str, column))
+        return list(map(str.encode, map("/".join, zip(*parts, strict=True))))
+
+    def _from_record_key(self, readers: Readers, key: bytes) -> bytes:
+        """Text is taken as it is. A structured key gives the fields that were named, or its only field."""
+        document = _decode(key, readers) if key else None
+        if document is None:
+            raise InputError("the record has no key; give --key-field or --key", "no_key")
+        if self._in_key:
+            return b"/".join(_part(document, path) for path in self._in_key)
+        match list(islice(scalars(document), 2)):
+            case [(_, only)]:
+                return _part({_WHOLE_KEY.text: only}, _WHOLE_KEY)
+        fields = list_fields(document)
+        raise InputError(f"choose from the key's fields with --record-key-field; it has: {fields}", "bad_key")
 
 
-def _decode(key: bytes, formats: Formats) -> Document:
-    """Plain text comes back as the same bytes."""
-    if is_framed(key):
+def _decode(key: bytes, readers: Readers) -> Document:
+    if any(prefixes_of([key])):
         try:
-            return formats.read(key)
+            return readers.read(key)
         except InputError as error:
             reason = "bad_key" if error.reason == "not_json" else error.reason
             raise InputError(f"the record's key: {error}", reason) from None
-    try:
-        key.decode()
-    except UnicodeDecodeError:
-        raise InputError("the record's key is not UTF-8; give --key-field or --key", "bad_key") from None
-    if key.startswith((b"{", b'"')):
+    if not _is_utf8(key):
+        raise InputError("the record's key is not UTF-8; give --key-field or --key", "bad_key")
+    if key[0] in _STRUCTURED_STARTS:
         with suppress(InputError):
-            return formats.read(key)
-    return key
+            return readers.read(key)
+    return key.decode()
+
+
+def _part(document: Any, path: FieldPath) -> bytes:
+    if (label := as_label(path, "bad_key", path.find(document))) is None:
+        raise absent(document, path, "no_key", "the record's key")
+    return str(label).encode()
+
+
+def _are_text(keys: list[bytes]) -> bool:
+    return all(keys) and _STRUCTURED_STARTS.isdisjoint([key[0] for key in keys]) and _is_utf8(b" ".join(keys))
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _check_size(key: bytes) -> None:
+    if len(key) > MAX_KEY_BYTES:
+        raise InputError(f"the key has {len(key)} bytes, and the limit is {MAX_KEY_BYTES}", "bad_key")

@@ -11,9 +11,9 @@ from alphapurse_worker.streaming.client.cluster import Cluster
 from alphapurse_worker.streaming.codec.batches import PackedBatch, now_ms, pack, pack_spans
 from alphapurse_worker.streaming.codec.dead_letters import pack_dead_letters
 from alphapurse_worker.streaming.codec.limits import Limits
+from alphapurse_worker.streaming.codec.partitioning import partitions_of
 from alphapurse_worker.streaming.codec.records import Records
 from alphapurse_worker.streaming.codec.spans import Spans
-from alphapurse_worker.streaming.faust_hooks.partitioner import partition_of
 from alphapurse_worker.streaming.intake.conversion import Converted
 from alphapurse_worker.streaming.intake.positions import position_key
 from alphapurse_worker.streaming.intake.settings import IntakeSettings, IntakeTopics
@@ -75,13 +75,10 @@ class Output:
         """The events, each in its key's partition and in order, and the dead letters."""
         topics, now = self.topics, now_ms()
         keys, values, headers = map(Spans.of, (converted.keys, converted.values, converted.headers))
-        places = {
-            key: partition_of(key, self.event_partitions, self.partitioner) for key in set(converted.keys)
-        }
-        place_of_row = np.fromiter(map(places.__getitem__, converted.keys), np.int64, len(keys))
+        places = partitions_of(keys, self.event_partitions, self.partitioner)
         batches: Batches = {}
-        for place in set(places.values()):
-            rows = np.flatnonzero(place_of_row == place)
+        for place in np.unique(places).tolist():
+            rows = np.flatnonzero(places == place)
             batches[topics.hypotheses, place] = pack_spans(
                 keys[rows], values[rows], headers[rows], now, self.limits.decision_batch_bytes
             )

@@ -30,7 +30,6 @@ DEAD_LETTER_REASONS = (
     "bad_weight",
     "bad_action",
     "bad_batch",
-    "too_deep",
     "too_many_fields",
     "too_large",
 )

@@ -1,15 +1,15 @@
-"""Checks on the values that go into an event. None stands for a value that is absent."""
+"""Checked columns of the values that go into events. None stands for one that is absent or refused."""
 
 import math
 import sys
-from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import msgspec
 
 from alphapurse.errors import InputError
-from alphapurse_worker.streaming.codec.limits import MAX_KEY_BYTES
+from alphapurse_worker.streaming.intake.chunk import Chunk
 from alphapurse_worker.streaming.intake.documents import (
     MISSING,
     Document,
@@ -30,7 +30,31 @@ _RANGES = {
 _ACTIONS = ("start", "cancel")  # The worker knows others, but those are for operators alone.
 
 
-def as_number(found: Any, path: FieldPath, kind: str) -> float | None:
+def numbers(chunk: Chunk, path: FieldPath, kind: str) -> list[float | None]:
+    column = path.column(chunk.documents)
+    lowest, highest, _ = _RANGES[kind]
+    # NaN slips through min and max, but not through a sum.
+    if (
+        set(map(type, column)) == {float}
+        and lowest <= min(column) <= max(column) <= highest
+        and sum(column) >= 0
+    ):
+        return column
+    return chunk.apply(partial(_as_number, path, kind), column)
+
+
+def labels(chunk: Chunk, path: FieldPath, reason: str) -> list[str | int | None]:
+    column = path.column(chunk.documents)
+    if {str, int}.issuperset(map(type, column)) and "" not in column:
+        return column
+    return chunk.apply(partial(as_label, path, reason), column)
+
+
+def actions(chunk: Chunk, path: FieldPath) -> list[str | None]:
+    return chunk.apply(partial(_as_action, path), path.column(chunk.documents))
+
+
+def _as_number(path: FieldPath, kind: str, found: Any) -> float | None:
     lowest, highest, expected = _RANGES[kind]
     if type(found) is float and lowest <= found <= highest:
         return found
@@ -45,43 +69,24 @@ def as_number(found: Any, path: FieldPath, kind: str) -> float | None:
     return float(number)
 
 
-def as_label(found: Any, path: FieldPath, reason: str) -> str | int | None:
+def as_label(path: FieldPath, reason: str, found: Any) -> str | int | None:
     """An id, a batch's label or a part of a key."""
-    value = found if type(found) is str else plain(found)
-    if value is None or value is MISSING or value == "":
+    if found is None or found is MISSING:
         return None
+    value = found if type(found) is str else plain(found)
     if type(value) is str or type(value) is int:
-        return value
+        return None if value == "" else value
     if type(value) is float and value.is_integer() and abs(value) < 2**53:
         return int(value)  # JavaScript and Protobuf's Struct have no integers.
     raise _bad(value, path, "a string or an integer", reason)
 
 
-def as_action(found: Any, path: FieldPath) -> str | None:
-    if _is_absent(found):
-        return None
-    value = plain(found)
-    if value == "":
+def _as_action(path: FieldPath, found: Any) -> str | None:
+    if _is_absent(found) or (value := plain(found)) == "":
         return None
     if isinstance(value, str) and value.lower() in _ACTIONS:
         return value.lower()
     raise _bad(value, path, "start, cancel or null", "bad_action")
-
-
-def key_from(document: Document, paths: Sequence[FieldPath], holder: str = "the record") -> bytes:
-    """The fields' values, joined by slashes."""
-    parts = []
-    for path in paths:
-        if (part := as_label(path.find(document), path, "bad_key")) is None:
-            raise absent(document, path, "no_key", holder)
-        parts.append(str(part))
-    return checked_key("/".join(parts).encode())
-
-
-def checked_key(key: bytes) -> bytes:
-    if len(key) > MAX_KEY_BYTES:
-        raise InputError(f"the key has {len(key)} bytes, and the limit is {MAX_KEY_BYTES}", "bad_key")
-    return key
 
 
 def absent(document: Document, path: FieldPath, reason: str, holder: str = "the record") -> InputError:
@@ -98,7 +103,7 @@ def absent(document: Document, path: FieldPath, reason: str, holder: str = "the 
 def as_json(value: Any) -> str:
     if isinstance(value, dict | list):
         return "an object" if isinstance(value, dict) else "an array"
-    return repr(value) if isinstance(value, float) else msgspec.json.encode(value).decode()
+    return repr(value) if isinstance(value, float) else excerpt(msgspec.json.encode(value).decode())
 
 
 def _is_absent(found: Any) -> bool:
@@ -106,4 +111,4 @@ def _is_absent(found: Any) -> bool:
 
 
 def _bad(value: Any, path: FieldPath, expected: str, reason: str) -> InputError:
-    return InputError(f"{path.text}: expected {expected}, got {excerpt(as_json(value))}", reason)
+    return InputError(f"{path.text}: expected {expected}, got {as_json(value)}", reason)
