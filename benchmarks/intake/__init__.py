@@ -1,0 +1,1 @@
+"""Intake beside a plain transactional loop. Run `python -m benchmarks.intake`."""
