@@ -120,10 +120,10 @@ class Decider(Runner):
         """
         if context is not None and self.model is None and self._feed.learner and self._feed.room <= 0:
             self._feed.review(self._accounts_of)  # The next test would, and nothing can come between.
-        checkpoint, weight = self.checkpoint, 1.0
-        if context is not None and checkpoint is not None:
-            weight = checkpoint.weight(context)
-        return read_standing([self._state_of(key) for key in keys or self._states], weight)
+        checkpoint, states = self.checkpoint, [self._state_of(key) for key in keys or self._states]
+        if context is None or checkpoint is None:
+            return read_standing(states)
+        return read_standing(states, checkpoint.weight(context), checkpoint.scale_for)
 
     def test(
         self,
@@ -443,7 +443,7 @@ class Decider(Runner):
         is_weighable = weight is None and rule.takes_context
         if not is_weighable or checkpoint is None or checkpoint.is_unit:
             checkpoint = None
-        used = checkpoint.weight(context) if checkpoint else weight or 1.0
+        used = checkpoint.weight(context) * checkpoint.scale_for(rule) if checkpoint else weight or 1.0
         if (done := single.run(state, p, used, checkpoint is not None)) is None:
             return None
         self._states[key], index, level, used, wealth = done

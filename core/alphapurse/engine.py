@@ -17,6 +17,7 @@ from alphapurse.errors import InputError, UsageError
 from alphapurse.holding import Group, Timing, no_tickets, run_group
 from alphapurse.policy import Policy
 from alphapurse.rules import Rule
+from alphapurse.rules.base import Scale, unscaled
 from alphapurse.rules.deferred import DeferredRule
 from alphapurse.rules.escrow import CANCEL, START
 from alphapurse.rules.loop import TESTS, Tests
@@ -38,6 +39,8 @@ class Batch:
     timing: Timing | None = None
     #: The rows that `timing.ticket` names.
     tickets: Floats | None = None
+    #: The factor on `learned` for the keys of each rule.
+    scale_for: Scale = unscaled
 
     def has_evidence(self, rules: Sequence[Rule]) -> Bools:
         """Which rows have the p-value or e-value that their key's rule, in `rules`, takes."""
@@ -56,7 +59,9 @@ class Batch:
     def __getitem__(self, rows: slice | Ints) -> "Batch":
         e, supplied, learned = (None if x is None else x[rows] for x in (self.e, self.supplied, self.learned))
         timing = None if self.timing is None else self.timing[rows]
-        return Batch(self.slots[rows], self.p[rows], e, supplied, learned, timing, self.tickets)
+        return Batch(
+            self.slots[rows], self.p[rows], e, supplied, learned, timing, self.tickets, self.scale_for
+        )
 
 
 @dataclass(frozen=True)
@@ -235,7 +240,7 @@ def _run_group(
     weight, learned = np.ones(size), np.zeros(size, bool)
     if batch.learned is not None and group.rule.takes_context:
         learned = ~np.isnan(batch.learned[chosen])
-        np.copyto(weight, batch.learned[chosen], where=learned)
+        np.copyto(weight, batch.learned[chosen] * batch.scale_for(group.rule), where=learned)
     if batch.supplied is not None:
         supplied = ~np.isnan(batch.supplied[chosen])
         np.copyto(weight, batch.supplied[chosen], where=supplied)

@@ -131,7 +131,7 @@ class Runner:
     def _decide(self, part: Call, tickets: Floats | None, checkpoint: Checkpoint | None) -> Outcome:
         batch = replace(part.batch, tickets=tickets)
         if checkpoint is not None and not checkpoint.is_unit:
-            batch = replace(batch, learned=checkpoint.weights(part.context))
+            batch = replace(batch, learned=checkpoint.weights(part.context), scale_for=checkpoint.scale_for)
         outcome = decide_batch(self.policy, part.keys, [self._states.get(key) for key in part.keys], batch)
         self._states.update(
             (key, state) for key, state in zip(part.keys, outcome.states, strict=True) if state

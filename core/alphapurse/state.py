@@ -20,7 +20,7 @@ from alphapurse.errors import StateError as StateError
 from alphapurse.errors import UsageError
 from alphapurse.holding import Group, Timing, no_tickets, read_accounts, run_group
 from alphapurse.rules import Rule, escrow, guard, rule_type
-from alphapurse.rules.base import Parameter
+from alphapurse.rules.base import Parameter, Scale, unscaled
 from alphapurse.rules.deferred import DeferredRule
 from alphapurse.rules.loop import DISCOVERIES, SPENT, TESTS, WEALTH, Tests
 
@@ -102,8 +102,8 @@ def read_rule(state: bytes) -> Rule:
     return rule
 
 
-def read_standing(states: Sequence[bytes], weight: float = 1.0) -> Standing:
-    return standing_of(list(unpack(states)), weight)
+def read_standing(states: Sequence[bytes], weight: float = 1.0, scale_for: Scale = unscaled) -> Standing:
+    return standing_of(list(unpack(states)), weight, scale_for)
 
 
 def accounts_of(groups: Sequence[Group]) -> Floats:
@@ -119,7 +119,7 @@ def tripped_in(group: Group) -> Bools:
     return group.rows[:, guard.PAIRS] < 0 if group.rule.bounds.guarded else np.zeros(len(group.rows), bool)
 
 
-def standing_of(groups: Sequence[Group], weight: float = 1.0) -> Standing:
+def standing_of(groups: Sequence[Group], weight: float = 1.0, scale_for: Scale = unscaled) -> Standing:
     """`weight` is a learned one for the next test, under the rules that take it."""
     size = sum(len(group.members) for group in groups)
     tests, discoveries, open_tests, lag = np.zeros((4, size), np.int64)
@@ -130,7 +130,8 @@ def standing_of(groups: Sequence[Group], weight: float = 1.0) -> Standing:
         tests[members], discoveries[members] = rows[:, TESTS], rows[:, DISCOVERIES]
         spent[members], wealth[members], alpha[members] = rows[:, SPENT], rows[:, WEALTH], rule.alpha
         tripped[members] = has_tripped = tripped_in(group)
-        next_level[members], lag[members] = _preview(group, has_tripped, weight if rule.takes_context else 1)
+        learned = weight * scale_for(rule) if rule.takes_context else 1
+        next_level[members], lag[members] = _preview(group, has_tripped, learned)
         if tails:
             holding, accounts = members[list(tails)], read_accounts(list(tails.values()))
             open_tests[holding], held[holding] = accounts[:, escrow.OPEN], accounts[:, escrow.STAKED]

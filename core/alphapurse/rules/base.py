@@ -4,7 +4,7 @@ import difflib
 import enum
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from typing import ClassVar, Literal, Self
 
@@ -262,6 +262,14 @@ def _shown(value: Parameter) -> str:
     if not isinstance(value, str):
         return format(value, "g")
     return value if len(value) <= 60 else value[:60].rpartition(",")[0] + ",..."
+
+
+#: The factor on learned weights for the keys of a rule, as `Checkpoint.scale_for` gives it.
+Scale = Callable[[Rule], float]
+
+
+def unscaled(rule: Rule) -> float:
+    return 1.0
 
 
 def new_state(wealth: float, *own: float) -> Floats:

@@ -144,7 +144,8 @@ def _read_state(
     decider, saved = Decider.from_bytes(data), snapshot.decode(data)
     if context is not None:
         decider.standing(key or "", context=context)  # It fits the model if the next test would.
-        wealth.weight = decider.checkpoint.weight(context) if decider.checkpoint else 1.0
+        if checkpoint := decider.checkpoint:
+            wealth.weight, wealth.scale_for = checkpoint.weight(context), checkpoint.scale_for
     states = (
         saved.states if key is None else {key: saved.states.get(key) or initial_state(decider.rule_of(key))}
     )
@@ -171,7 +172,7 @@ async def _read_app(
         async with ModelsTopic(cluster, topics.models) as models:
             log = models.log
         if context is not None and log.in_force:
-            wealth.weight = log.in_force.weight(context)
+            wealth.weight, wealth.scale_for = log.in_force.weight(context), log.in_force.scale_for
         await read_wealth(cluster, topics, key, wealth, everywhere)
     if key is not None:
         homes = {each.partition for each in wealth.poorest}

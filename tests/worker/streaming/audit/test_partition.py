@@ -1,6 +1,7 @@
 """The audit names each fault, and nothing else."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -72,6 +73,14 @@ def assert_only(findings, fault, offset):
 
 def test_a_sound_history_passes(audit):
     assert list(audit().lines()) == ["302 decisions, 4 dead letters, 0 events not yet decided: no faults"]
+
+
+def test_weights_that_were_scaled_down_for_a_keys_rule_pass(run, audit):
+    model = replace(trained_checkpoint().model, mean_weight=4.0)
+    run.checkpoints.append(replace(trained_checkpoint(), version=5, model=model))
+    run.feed([event("k0", p=0.5, context={})], run.checkpoints[1])
+    assert run.column("weight")[-1] == 0.25
+    assert not audit(events_end=307, decided_end=307).faults
 
 
 @pytest.mark.parametrize("offset", [0, 50, 103, 200, 305])

@@ -139,7 +139,8 @@ class Replay:
         learned = np.where(models > 0, recorded, np.nan)
         for version in np.unique(models[models > 0]).tolist():
             rows = np.flatnonzero(models == version)
-            decided = [cases[row] for row in rows.tolist() if cases[row].decided]
+            chosen = [cases[row] for row in rows.tolist()]
+            decided = [case for case in chosen if case.decided]
             checkpoint = self._scratch.checkpoint(version)
             if checkpoint is None and self._checkpoints_cut:
                 self._findings.unchecked[Unchecked.CHECKPOINT_GONE] += len(decided)
@@ -153,6 +154,8 @@ class Replay:
                     self._fault(Fault.LOOK_AHEAD, case, what)
                 names = checkpoint.numeric_names, checkpoint.category_names
                 weights = checkpoint.weights(read_events(records.take(rows), *names, 2**62).context)
+                rules = [case.decided.rule if case.decided else self._latest_rule for case in chosen]
+                weights *= [checkpoint.scale_for(rule) for rule in rules]
                 # Where the two agree, the recorded weight gives the recorded bits.
                 agreed = np.isclose(recorded[rows], weights, rtol=1e-6, atol=0)
                 learned[rows] = np.where(agreed, recorded[rows], weights)

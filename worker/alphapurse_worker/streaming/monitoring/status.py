@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from alphapurse.records import OPEN_PREFIX, OpenRecord, key_of
+from alphapurse.rules.base import Scale, unscaled
 from alphapurse.rules.escrow import INDEX
 from alphapurse.state import read_rule, read_standing
 from alphapurse_worker.streaming.client.cluster import Cluster
@@ -48,6 +49,7 @@ class WealthStatus:
 
     limit: int
     weight: float = 1.0
+    scale_for: Scale = unscaled
     keys: int = 0
     tests: int = 0
     discoveries: int = 0
@@ -60,7 +62,8 @@ class WealthStatus:
     def add(self, partition: int | None, table: Mapping[bytes, bytes]) -> None:
         """Count in a partition's records, by name."""
         names = [name for name in table if name < OPEN_PREFIX]
-        standing, oldest = read_standing([table[name] for name in names], self.weight), _oldest_by_key(table)
+        standing = read_standing([table[name] for name in names], self.weight, self.scale_for)
+        oldest = _oldest_by_key(table)
         self.keys += len(names)
         self.tests += int(standing.tests.sum())
         self.discoveries += int(standing.discoveries.sum())

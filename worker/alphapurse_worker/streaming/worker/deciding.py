@@ -98,7 +98,9 @@ class Processor:
 
         learned = _learned_weights(checkpoint, partition, valid.offsets, events)
         spare = self._limits.event_bytes - valid.sizes
-        given = EventBatch(table_keys, keys, slots, events, learned, checkpoint.version, spare)
+        given = EventBatch(
+            table_keys, keys, slots, events, learned, checkpoint.version, spare, checkpoint.scale_for
+        )
         ruling = decide_events(self._policy, given, states, read_states, self._repeat_window, now_ms)
         outcome, changes = ruling.verdicts.outcome, dict(ruling.records)
         errors |= {int(events.rows[row]): error for row, error in ruling.refused.items()}

@@ -14,6 +14,7 @@ from alphapurse.matching import Matches, Read, Requests, match
 from alphapurse.policy import Policy
 from alphapurse.records import OpenRecord
 from alphapurse.rules import escrow
+from alphapurse.rules.base import Scale, unscaled
 from alphapurse.state import accounts_of
 from alphapurse.timing import batch_code
 from alphapurse_worker.streaming.codec.decisions import Verdicts
@@ -35,6 +36,8 @@ class EventBatch:
     models: Ints | int
     #: The bytes that each event's answer has to spare, for the context of its start.
     spare_bytes: Ints | None = None
+    #: The factor on `learned` for the keys of each rule.
+    scale_for: Scale = unscaled
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ def decide_events(
     now_ms: int,
 ) -> Ruling:
     events, groups = given.events, open_keys(policy, given.names, states)
-    batch = Batch(given.slots, events.p, events.e, events.weight, given.learned)
+    batch = Batch(given.slots, events.p, events.e, events.weight, given.learned, scale_for=given.scale_for)
     matches = None
     if repeat_window or events.actions or events.batches or any(group.tails for group in groups):
         matches = _match(given, groups, batch, read, repeat_window)
