@@ -138,7 +138,7 @@ def false_alarms(rng, data):
             f"{count:,} independent ones of {n:,} tests",
             sum(trips(draw(rng, independent, n, 0.02)[0]) for _ in range(count)),
         )
-    for name in ("bursts", "conservative", "drift"):
+    for name in ("bursts", "conservative", "one-sided", "drift"):
         row(
             f"20 of `{name}`, 50,000 tests",
             sum(trips(simulate(name, 50_000, int(seed)).p) for seed in rng.integers(10**6, size=20)),

@@ -30,7 +30,7 @@ _SHORTEST_LAG, _LONGEST_LAG, _TESTS_PER_LAG = 10.0, 300.0, 20.0
 
 
 def opening() -> list[float]:
-    return [0.0, (1 + _NULL_LIKE) / 2, 0.0, 0.0, 0.0]
+    return [0.0] * WIDTH
 
 
 @inlined
@@ -49,8 +49,9 @@ def watch(state: Floats, p: float) -> None:
         return
     end = len(state)
     pairs, recent = state[end + PAIRS], state[end + _RECENT]
-    deviation = p - state[end + _MEAN]
-    state[end + _MEAN] += deviation / min(pairs + 10, _MEAN_MEMORY)
+    # The mean starts from the data. A guess is far off for some streams, which looks like dependence.
+    deviation = p - state[end + _MEAN] if pairs else 0.0
+    state[end + _MEAN] += (p - state[end + _MEAN]) / min(pairs + 1, _MEAN_MEMORY)
     state[end + _RECENT] += (deviation - recent) * (1 / _RECENT_MEMORY)
     kept = 1.0 if pairs < _PAIRS_MEMORY else 1 - 1 / _PAIRS_MEMORY
     pairs, product = min(pairs + 1, _PAIRS_MEMORY), deviation * recent

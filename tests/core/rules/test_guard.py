@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 from alphapurse import Decider, measures
 from alphapurse.scenarios import DEPENDENT, simulate
@@ -15,6 +16,13 @@ def test_independent_tests_get_the_levels_of_no_lag_to_the_bit(name):
         p = simulate(name, 30_000, seed).p
         guarded, plain = Decider().test_many(p), Decider(lag=0).test_many(p)
         assert (guarded.level.tolist(), guarded.lag.any()) == (plain.level.tolist(), False)
+
+
+@pytest.mark.parametrize("shift", [-2, 2.5])
+def test_p_values_that_lean_to_one_side_are_no_dependence(shift):
+    p = ndtr(-np.random.default_rng(0).normal(shift, 1, 400_000))
+    decisions = Decider().test_many(p, keys=np.arange(len(p)) % 200)
+    assert len(set(decisions.key[decisions.lag > 0])) <= 1
 
 
 @pytest.mark.parametrize("value", [0.5, 1.0])
