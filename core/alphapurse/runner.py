@@ -10,7 +10,8 @@ import numpy as np
 from alphapurse.arrays import Floats, Ints
 from alphapurse.assumptions import Checker, warn_of
 from alphapurse.calls import Call
-from alphapurse.decisions import Decisions
+from alphapurse.decisions import Decision, Decisions
+from alphapurse.deferring import check_deferred
 from alphapurse.engine import Outcome, decide_batch
 from alphapurse.errors import AssumptionWarning, InputError, UsageError
 from alphapurse.holding import Timing
@@ -30,6 +31,11 @@ from alphapurse.weights import Checkpoint
 # Small enough for a batch's arrays to stay in the processor's cache.
 _BATCH_ROWS = 32_768
 
+
+class RevisionWarning(UserWarning):
+    """A call has turned tests of earlier calls into discoveries."""
+
+
 Ids = Callable[[Ints], Sequence[bytes | None]]
 
 
@@ -39,6 +45,8 @@ class Runner:
     ) -> None:
         self.policy, self.learning, self.model, self.repeat_window = policy, learning, model, repeat_window
         self.checker = Checker()
+        #: The tests of earlier calls that the latest call turned into discoveries, as `toad` may.
+        self.revised: list[Decision] = []
         self._feed = LearnerFeed()
         self._states: dict[str, bytes] = {}
         self._records: dict[bytes, bytes] = {}
@@ -62,8 +70,16 @@ class Runner:
         timing, accounts = timing or Timing.plain(len(call.context)), self._accounts_of(call.keys)
         names = [key.encode(errors="surrogatepass") for key in call.keys]
         counts, slots = accounts[:, escrow.OPEN].astype(np.int64), call.batch.slots
-        requests = Requests(names, call.rules, counts, slots, call.has_evidence, timing, ids)
+        if not np.isnan(timing.deadline).all() and not any(
+            rule.waits_for == "deadlines" for rule in (*self.policy.rules, *call.rules)
+        ):
+            raise UsageError(f"{self.policy.default.name} takes no deadlines; only toad does")
+        # A batch rule's labels hold no result back, so there is nothing in them to match or refuse.
+        batched = call.waits_for("batches")
+        holding = replace(timing, label=np.where(batched, 0.0, timing.label))
+        requests = Requests(names, call.rules, counts, slots, call.has_evidence, holding, ids)
         matches = match(requests, lambda names: [*map(self._records.get, names)], self.repeat_window)
+        matches.timing.label[batched] = timing.label[batched]
         repeats = []
         for row, error in matches.refused.items():
             is_stored = isinstance(matches.origins[matches.timing.ticket[row]], OpenRecord)
@@ -91,12 +107,16 @@ class Runner:
         if matches:
             batch = replace(call.batch.without_evidence(list(matches.refused)), timing=matches.timing)
             call = replace(call, batch=batch).with_origins(origins)
-        findings = []
-        for rows in self._slices(call):
-            part, checkpoint = call.part(rows), self.checkpoint
+        findings, self.revised = [], []
+        for rows, part in self._parts(call):
+            checkpoint = self.checkpoint
             outcome = self._decide(part, tickets, checkpoint)
             tickets = outcome.tickets
             decisions._fill(rows, outcome, checkpoint.version if checkpoint else 0)
+            self.revised += [
+                Decision._of(part.keys[slot], index, p, level, True, 1.0, wealth, part.rules[slot].name, 0)
+                for slot, index, p, level, wealth in outcome.revisions
+            ]
             self._teach(part, outcome)
             findings += self.checker.observe(part.keys, part.batch.slots, outcome, part.context, checkpoint)
         if matches and tickets is not None:
@@ -105,7 +125,21 @@ class Runner:
         # Only now, as a warning may be raised as an error, and the states and records must agree.
         warn_of(findings + self.checker.note_left_out(self._left_out))
         self._check_key_count()
+        self._warn_of_revisions()
         return decisions
+
+    def _parts(self, call: Call) -> Iterator[tuple[slice | Ints, Call]]:
+        """The call in slices. The rows of deferred rules are left untested there, and come last, uncut."""
+        deferred, others = np.empty(0, np.int64), call
+        if any(rule.waits_for for rule in call.rules):
+            batch, deferred = call.batch, np.flatnonzero(call.waits_for("batches", "deadlines"))
+            for group in unpack([self._state_of(key) for key in call.keys]):
+                check_deferred(group, batch.slots, call.has_evidence, batch.supplied, batch.timing)
+            others = replace(call, batch=batch.without_evidence(deferred))
+        for rows in self._slices(others):
+            yield rows, others.part(rows)
+        if len(deferred):
+            yield deferred, call.part(deferred)
 
     def _slices(self, call: Call) -> Iterator[slice]:
         """Slices that end where a review is due. Learning starts at the first row that has any context."""
@@ -170,6 +204,15 @@ class Runner:
                 del self._records[name]
             else:
                 self._records[name] = value
+
+    def _warn_of_revisions(self) -> None:
+        if self.revised:
+            first = self.revised[0]
+            message = (
+                f"earlier tests that have now become discoveries: {len(self.revised):,}; the first is test "
+                f"{first.index} of key {first.key!r:.80}, and `Decider.revised` has them all"
+            )
+            warnings.warn(message, RevisionWarning, stacklevel=4)
 
     def _check_key_count(self) -> None:
         allowed = [rule.parameters.get("max_keys", np.inf) for rule in self.policy.rules]
