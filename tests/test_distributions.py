@@ -41,6 +41,7 @@ except alphapurse.UsageError as error:
 USE_EVERY_RULE = """
 for name, kind in rule_types().items():
     given = {"e": [1e9, 0.1]} if kind.takes_e else {"p": [1e-9, 0.9]}
+    given |= {kind.waits_for: [2, 2]} if kind.waits_for else {}
     assert alphapurse.decide(**given, rule=name).discovery.tolist() == [True, False], name
 """
 

@@ -1,20 +1,20 @@
 """python -m benchmarks.power DATA [--only TABLE]: the tables of docs/power.md."""
 
+import warnings
 from pathlib import Path
 
 import click
 
-from benchmarks.power import discoveries, error_rates, scale
+from alphapurse import AssumptionWarning
+from benchmarks.power import discoveries, error_rates, losses
 
-# `scale` is first: a child's peak memory starts from its parent's, which the other tables raise.
 TABLES = {
-    "scale": scale.scale,
     "scenarios": discoveries.scenarios,
     "real": discoveries.real,
+    "losses": losses.losses,
     "short-keys": discoveries.short_keys,
     "fdr": error_rates.with_learning,
     "shared-model": error_rates.shared_model,
-    "correlated": error_rates.correlated_nulls,
 }
 
 
@@ -23,6 +23,7 @@ TABLES = {
 @click.option("--only", multiple=True, type=click.Choice(list(TABLES)), help="May be repeated.")
 def main(data, only):
     """Print the power and error rate tables. DATA holds airway.csv.gz and the other real streams."""
+    warnings.simplefilter("ignore", AssumptionWarning)
     for name in only or TABLES:
         click.echo(f"## {name}\n\n{TABLES[name](data)}")
 

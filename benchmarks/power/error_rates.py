@@ -1,4 +1,4 @@
-"""The false discovery rate: with learning on, over keys that share a model, and under correlated nulls."""
+"""The false discovery rate: with learning on, for one key and for keys that share a model."""
 
 import numpy as np
 import pandas as pd
@@ -6,11 +6,11 @@ import pandas as pd
 from alphapurse import Decider
 from alphapurse.learner_settings import LearnerSettings
 from alphapurse.measures import fdp, power
-from alphapurse.rules import rule_types
-from alphapurse.scenarios import SCENARIOS, deal_keys, simulate
-from benchmarks.power.streams import ALPHA, discoveries, markdown
+from alphapurse.scenarios import deal_keys, simulate
+from benchmarks.power.discoveries import SIZES
+from benchmarks.power.streams import ALPHA, markdown
 
-SEEDS = range(1001, 1101)
+SEEDS = range(1001, 1041)
 TESTS = 5000
 
 
@@ -34,7 +34,7 @@ def _summary(runs):
 
 
 def with_learning(_):
-    names = [name for name in SCENARIOS if name != "correlated"]
+    names = [*SIZES, "null"]
     table = {name: _summary([_learning_run(name, seed, 1) for seed in SEEDS]) for name in names}
     return markdown(pd.DataFrame(table).T.rename_axis("scenario"))
 
@@ -47,14 +47,3 @@ def shared_model(_):
         for name, keys in cases
     }
     return markdown(pd.DataFrame(table).T.rename_axis("scenario"))
-
-
-def correlated_nulls(_):
-    runs = {}
-    for seed in SEEDS:
-        p, _, label = simulate("correlated", 20_000, seed)
-        found = {name: discoveries(name, p) for name, kind in rule_types().items() if not kind.takes_e}
-        for name, discovery in found.items():
-            runs.setdefault(name, []).append({"FDR": fdp(discovery, label), "power": power(discovery, label)})
-    table = pd.DataFrame({name: _summary(rows) for name, rows in runs.items()}).T
-    return markdown(table.rename_axis("rule").sort_values("FDR", ascending=False))

@@ -1,41 +1,62 @@
-"""Time and memory of `alphapurse decide` with learning on, start-up included."""
+"""python -m benchmarks.power.scale [OTHER_PYTHON]: time and memory of `decide` with learning on."""
 
 import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
+import click
 import pandas as pd
 
 from benchmarks.power.streams import markdown
 
-COMMAND = [sys.executable, "-m", "alphapurse_worker"]
+COMMAND = ["-m", "alphapurse_worker"]
 FEATURES = ",".join(f"x{i}" for i in range(10))
 
 
-def _decide(folder, n):
-    path = Path(folder, f"{n}.csv")
+def _simulate(folder, name, n):
+    path = Path(folder, f"{name}-{n}.csv")
     with path.open("w") as file:
-        subprocess.run([*COMMAND, "simulate", "sparse", "--n", str(n)], stdout=file, check=True)
-    start = time.perf_counter()
-    arguments = [*COMMAND, "decide", str(path), "--context", FEATURES, "--alpha", "0.1"]
-    process = subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
+        command = [sys.executable, *COMMAND, "simulate", name, "--n", str(n), "--seed", "101"]
+        subprocess.run(command, stdout=file, check=True)
+    return path
+
+
+def _decide(path, python=sys.executable):
+    arguments = [python, *COMMAND, "decide", path, "--context", FEATURES, "--alpha", "0.1"]
+    with path.with_suffix(".out").open("w") as answers:
+        process = subprocess.Popen(arguments, stdout=answers, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, arguments)
+    with path.with_suffix(".out").open() as answers:
+        discoveries = sum(",true," in line for line in answers)
     return {
         "CPU seconds": usage.ru_utime + usage.ru_stime,
-        "wall seconds": time.perf_counter() - start,
         "peak MB": usage.ru_maxrss / (1024**2 if sys.platform == "darwin" else 1024),
+        "discoveries": discoveries,
     }
 
 
-def scale(_):
+@click.command()
+@click.argument("other_python", required=False, type=click.Path(exists=True, dir_okay=False))
+@click.option("--n", default=1_000_000, help="Rows of each scenario.")
+def main(other_python, n):
+    """OTHER_PYTHON is that of another install of alphapurse, such as a release, to measure beside this one."""
+    pythons = {"this": sys.executable} | ({"other": other_python} if other_python else {})
     with tempfile.TemporaryDirectory() as folder:
-        _decide(folder, 3000)  # Compiles what is not yet in numba's cache.
-        table = pd.DataFrame({f"{n:,}": _decide(folder, n) for n in (100_000, 1_000_000)}).T
-    table.loc["ratio"] = table.iloc[1] / table.iloc[0]
-    return markdown(table.rename_axis("rows"), "{:,.1f}")
+        warm_up = _simulate(folder, "bump", 3000)  # Compiles what is not yet in numba's cache.
+        for python in pythons.values():
+            _decide(warm_up, python)
+        for name in ("sparse", "drift"):
+            path = _simulate(folder, name, n)
+            table = pd.DataFrame({title: _decide(path, python) for title, python in pythons.items()}).T
+            if other_python:
+                table.loc["this / other"] = table.loc["this"] / table.loc["other"]
+            click.echo(markdown(table.rename_axis(name), "{:,.3f}"))
+
+
+if __name__ == "__main__":
+    main()
