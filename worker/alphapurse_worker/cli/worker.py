@@ -86,11 +86,14 @@ def worker(
     for signal_number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(signal_number, lambda *_: os._exit(0))
 
+    from alphapurse.policy import require_streamable
     from alphapurse_worker.streaming.monitoring.server import serve
     from alphapurse_worker.streaming.monitoring.worker import WorkerMonitor
     from alphapurse_worker.streaming.stage.process import holding_directory, run_loop
     from alphapurse_worker.streaming.worker.service import Worker
 
+    for rule in policy.rules:
+        require_streamable(rule)
     monitor = WorkerMonitor(monitoring)
     with holding_directory(settings.data), serve(http, monitor):
         run_loop(Worker(connection, topics, policy, settings, monitor).run())
