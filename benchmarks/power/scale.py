@@ -44,7 +44,7 @@ def _decide(path, python=sys.executable):
 @click.argument("other_python", required=False, type=click.Path(exists=True, dir_okay=False))
 @click.option("--n", default=1_000_000, help="Rows of each scenario.")
 def main(other_python, n):
-    """OTHER_PYTHON is that of another install of alphapurse, such as a release, to measure beside this one."""
+    """OTHER_PYTHON is that of another install of alphapurse, to measure beside this one."""
     pythons = {"this": sys.executable} | ({"other": other_python} if other_python else {})
     with tempfile.TemporaryDirectory() as folder:
         warm_up = _simulate(folder, "bump", 3000)  # Compiles what is not yet in numba's cache.
