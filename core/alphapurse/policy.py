@@ -32,7 +32,14 @@ class Policy:
     patterns: tuple[tuple[str, Rule], ...] = ()
 
     def rule_for(self, key: str) -> Rule:
-        """The rule that `key` would get if it were new."""
+        """The rule that a key would get if it were new.
+
+        Args:
+            key: The key's whole name.
+
+        Returns:
+            The first matching pattern's rule, or the default.
+        """
         for pattern, rule in self.patterns:
             if fnmatchcase(key, pattern):
                 return rule

@@ -22,22 +22,45 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class History:
-    """All that a bid may depend on beside the test's weight. No p-value is in it."""
+    """All that a bid may depend on beside the test's weight. No p-value is in it.
+
+    Attributes:
+        index: The test's place among its key's tests, from 1.
+        discoveries: The discoveries before it.
+        latest_discovery: The index of the latest discovery, or 0 before the first.
+        wealth: W(t − 1), the most that the test may pay.
+        wealth_at_latest_discovery: The wealth just after that discovery, or w0 before the first.
+        bound: b_t, which limits the reward. It is α − w0, and under GAI++ α after the first discovery.
+        memory: What the rule's `remember` returned last, or its `initial_memory`.
+
+    >>> history = History(5, 1, 2, wealth=0.04, wealth_at_latest_discovery=0.06, bound=0.05, memory=())
+    >>> Bid(level=history.wealth / (1 + history.index - history.latest_discovery)).level
+    0.01
+    """
 
     index: int
     discoveries: int
-    #: The index of the latest discovery, 0 before the first.
     latest_discovery: int
     wealth: float
     wealth_at_latest_discovery: float
-    #: b_t: α − w0, and under GAI++ α once there has been a discovery.
     bound: float
     memory: tuple[float, ...]
 
 
 @dataclass(frozen=True)
 class Bid:
-    """The level α_t, the penalty φ_t (by default the level) and the reward ψ_t (by default the most)."""
+    """The terms of one test. `ContextualGAI` checks them, and raises UsageError for any out of range.
+
+    Args:
+        level: α_t, from 0 to 1. The test is a discovery if its p-value is no greater.
+        penalty: φ_t, which the test pays whatever its result: from α_t·(1 − b_t) up to the wealth. By
+            default it is the level.
+        reward: ψ_t, which a discovery earns: from 0 to min(φ_t + b_t, φ_t/α_t + b_t − 1). By default it
+            is that most.
+
+    >>> Bid(level=0.01, penalty=0.02)
+    Bid(level=0.01, penalty=0.02, reward=None)
+    """
 
     level: float
     penalty: float | None = None
@@ -49,6 +72,15 @@ class ContextualGAI(Rule):
 
     The context reaches the bid as its weight, supplied or learned. If more discoveries never lower a later
     level, and the weights are fixed, the rule also controls FDR for independent p-values.
+
+    Args:
+        alpha: The error rate to stay under, between 0 and 1.
+        **parameters: `w0`, the starting wealth, which is α/2 by default; `horizon`, `max_level` and
+            `max_keys`, as for `Rule`; and any that the subclass adds in `defaults`.
+
+    Raises:
+        UsageError: A parameter is unknown, or the subclass has no `name` of its own. On first use, if w0 is
+            not between 0 and α. While testing, if a bid or the memory is out of range.
 
     >>> from alphapurse import decide
     >>> class Tithe(ContextualGAI):
@@ -70,10 +102,27 @@ class ContextualGAI(Rule):
 
     @abstractmethod
     def bid(self, history: History, weight: float) -> Bid:
-        """The terms of the next test."""
+        """The terms of the next test. It may be called without a test, so it must change nothing.
+
+        Args:
+            history: The key's past.
+            weight: The test's weight, supplied or learned, or 1.
+
+        Returns:
+            Its level, penalty and reward.
+        """
 
     def remember(self, history: History, weight: float, discovery: bool) -> tuple[float, ...]:
-        """The memory after a test."""
+        """The memory after a test. By default it stays as it was.
+
+        Args:
+            history: What the test's bid was shown.
+            weight: The test's weight.
+            discovery: Whether it was a discovery.
+
+        Returns:
+            As many finite numbers as `initial_memory` has.
+        """
         return history.memory
 
     def defaults(self) -> dict[str, float]:
