@@ -113,7 +113,7 @@ class Encoding:
             and bool((np.abs(self.knots) <= LARGEST).all() and (np.abs(self.scores) <= 10).all())
             and bool((np.diff(self.knots) >= 0).all())
             and len(set(self.numeric_names)) == len(self.numeric_names)
-            and set(self.gap_names) <= set(self.numeric_names)
+            and {*self.gap_names, *self.text_as_number_names} <= set(self.numeric_names)
         )
 
 

@@ -84,6 +84,7 @@ def test_a_field_that_restates_p_is_left_out_and_reported(starts, before):
     assert favours_high_x(published[-1])
 
 
+@pytest.mark.filterwarnings("ignore::alphapurse.AssumptionWarning")
 @pytest.mark.parametrize("objective", ["likelihood", "edr"])
 @pytest.mark.parametrize("values", [[0.0], [1.0], [0.5], [5e-324, 1.0], [1e-300, 1e-9, 0.3]])
 def test_extreme_p_values_and_features_train_to_finite_weights(objective, values):
