@@ -97,6 +97,12 @@ def read_accounts(tails: Sequence[bytes]) -> Floats:
     return np.array([_decode(tail)[0] for tail in tails]).reshape(-1, ACCOUNT)
 
 
+def read_held(rule: Rule, tail: bytes) -> list[Floats]:
+    """One key's account, queue, timed credits and notes."""
+    escrow = _open(rule, [tail], np.zeros(1, np.int64))
+    return [escrow.accounts[0], *(pool[slice(*spans[0])] for pool, spans in escrow[1:])]
+
+
 def _run_in_escrow(group: Group, tests: Tests, timing: Timing, tickets: Floats) -> tuple[Ints, Ints]:
     keys, slots, counts = np.unique(tests.slot, return_inverse=True, return_counts=True)
     rows = group.rows[keys]

@@ -2,8 +2,8 @@
 
 Their names begin with a byte that UTF-8 never has, so none can be taken for a key.
 
-    0xFD, a digest of an id, the key    an open test, as a MessagePack array that starts with its version
-    0xFE, the key                       a repeat window: a version byte, then each id's digest, oldest first
+    0xFD, the key, 0xFD, an id's digest   an open test, as a MessagePack array that starts with its version
+    0xFE, the key                         a repeat window: a version byte, then each id's digest, oldest first
 """
 
 from hashlib import blake2b
@@ -49,13 +49,18 @@ class OpenRecord(msgspec.Struct, array_like=True, gc=False):
 _OPEN = msgspec.msgpack.Decoder(OpenRecord)
 
 
+def open_prefix(key: bytes) -> bytes:
+    """How the names of this key's open tests start, and those of no other key's."""
+    return OPEN_PREFIX + key + OPEN_PREFIX
+
+
 def open_name(key: bytes, identity: bytes) -> bytes:
-    return OPEN_PREFIX + _digest(identity, _NAME_BYTES) + key
+    return open_prefix(key) + _digest(identity, _NAME_BYTES)
 
 
 def key_of(name: bytes) -> bytes:
     """The key that a record belongs to. A state's name is its key."""
-    return name[{OPEN_PREFIX: 1 + _NAME_BYTES, WINDOW_PREFIX: 1}.get(name[:1], 0) :]
+    return name[1 : -1 - _NAME_BYTES] if name.startswith(OPEN_PREFIX) else name.removeprefix(WINDOW_PREFIX)
 
 
 class RepeatWindow:
@@ -66,13 +71,19 @@ class RepeatWindow:
     """
 
     def __init__(self, stored: bytes | None, size: int, expected: int) -> None:
-        _check_version("a repeat window", stored[0] if stored else VERSION)
+        self.check(stored)
         self._reach = size * _DIGEST_BYTES
         self._digests = bytearray((stored or b"")[1:][-self._reach :])
         self.has_moved = False
         # One id is looked for faster than an index is built; many are not.
         frozen, places = bytes(self._digests), range(0, len(self._digests), _DIGEST_BYTES)
         self._index = {frozen[at : at + _DIGEST_BYTES]: at for at in places} if expected > 32 else None
+
+    @staticmethod
+    def check(stored: bytes | None) -> None:
+        _check_version("a repeat window", stored[0] if stored else VERSION)
+        if stored and (len(stored) - 1) % _DIGEST_BYTES:
+            raise StateError("a repeat window is damaged: it ends within a digest")
 
     def __contains__(self, identity: bytes) -> bool:
         digest, oldest = _digest(identity, _DIGEST_BYTES), max(len(self._digests) - self._reach, 0)

@@ -81,13 +81,9 @@ class Driver:
 
     def feed(self, records, checkpoint=None):
         records = numbered(records, len(self.events))
-        self.last = self.processor.process(self.partition, as_columns(records), self._read, checkpoint, 1000)
-        self.table |= self.last.changes
-        for name in [name for name, value in self.last.changes.items() if value is None]:
-            del self.table[name]
         self.events += records
-        self.decisions += decode_batches(self.last.decisions)
-        self.dead_letters += decode_batches(self.last.dead_letters)
+        for rest in self._commit(as_columns(records), checkpoint):
+            self._commit(rest, checkpoint)
         return self
 
     def column(self, name):
@@ -97,8 +93,20 @@ class Driver:
     def reasons(self):
         return [letter.reason for letter in self.dead_letters]
 
-    def _read(self, keys):
+    def get_many(self, keys):
         return [self.table.get(key) for key in keys]
+
+    def scan(self, prefix):
+        return (item for item in self.table.items() if item[0].startswith(prefix))
+
+    def _commit(self, records, checkpoint):
+        self.last = self.processor.process(self.partition, records, self, checkpoint, 1000)
+        self.table |= self.last.changes
+        for name in [name for name, value in self.last.changes.items() if value is None]:
+            del self.table[name]
+        self.decisions += decode_batches(self.last.decisions)
+        self.dead_letters += decode_batches(self.last.dead_letters)
+        return self.last.rest
 
 
 def stream(size, seed=0, keys=3):

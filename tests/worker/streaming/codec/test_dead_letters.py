@@ -47,6 +47,7 @@ BAD_VALUES = {
     "bad_action": [b'{"id":1,"action":"stop"}', b'{"id":1,"action":["start"]}'],
     "no_id": [b'{"action":"start"}', b'{"action":"cancel"}'],
     "not_open": [b'{"id":1,"action":"cancel"}'],
+    "bad_import": [b'{"action":"import"%b}' % data for data in (b"", b',"data":"?"', b',"data":"AAAA"')],
     "bad_e": [b'{"p":0.5,"e":-1}', b'{"e":"inf"}'],
     "bad_weight": [
         b'{"p":0.5,"weight":%b}' % w for w in [*b'0 -1 "x" true 1e999 1e-999'.split(), b"9" * 400]
@@ -87,6 +88,8 @@ def test_every_reason_is_tried():
         "too_many_open",
         "cannot_hold",
         "bad_batch",
+        "unknown_key",
+        "key_exists",
     } == set(REASONS)
 
 

@@ -40,6 +40,7 @@ class Recorded(msgspec.Struct, gc=False):
     batch: str | int | float | bool | None = None
     state: str | None = None
     started: int | None = None
+    data: bytes | None = None
 
 
 @dataclass(slots=True)

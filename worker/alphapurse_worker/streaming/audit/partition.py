@@ -23,6 +23,13 @@ from alphapurse_worker.streaming.codec.event_columns import read_events
 from alphapurse_worker.streaming.codec.event_parser import read_event
 from alphapurse_worker.streaming.codec.records import Records
 
+_ACTIONS = {
+    "open": "start",
+    "cancelled": "cancel",
+    "retired": "retire",
+    "importing": "import",
+    "imported": "import",
+}
 _CASES_A_REPLAY = 10_000
 _BYTES_A_REPLAY = 8 * 1024 * 1024
 
@@ -114,6 +121,9 @@ class PartitionAudit:
             "already_open": event.action == "start",
             "too_many_open": event.action == "start",
             "not_open": event.action == "cancel",
+            "unknown_key": event.action == "retire",
+            "key_exists": event.action == "import",
+            "bad_import": event.action == "import",
         }
         if not possible.get(letter.reason):
             self._fault(Fault.MISSING, case, f"it is valid, but was dead-lettered as {letter.reason[:40]!r}")
@@ -123,7 +133,7 @@ class PartitionAudit:
             self._findings.decisions += 1
             if self._is_removed(decided):
                 self._findings.unchecked[Unchecked.EVENT_GONE] += 1
-                self._queue(_case_of(decided))
+                self._queue(case_of(decided))
         while letter := self._letters.take_before(before):
             self._findings.dead_letters += 1
             self._is_removed(letter)
@@ -147,14 +157,15 @@ class PartitionAudit:
         self._findings.add(fault, locate(self._history.partition, case.offset, case.key, case.id), what)
 
 
-def _case_of(decided: Decided) -> Case:
+def case_of(decided: Decided) -> Case:
     """The event as its decision tells it."""
     recorded = decided.recorded
     event = {
         "id": recorded.id,
         "p": recorded.p,
         "e": None if recorded.p is None else min(1 / max(recorded.p, 5e-324), sys.float_info.max),
-        "action": {"open": "start", "cancelled": "cancel"}.get(recorded.state or ""),
+        "action": _ACTIONS.get(recorded.state or ""),
+        "data": recorded.data,
         "weight": None if recorded.model else recorded.weight,
         "context": recorded.context,
     }

@@ -4,9 +4,9 @@ A key's rule comes from its first decision, and a learned weight from the checkp
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from itertools import pairwise
 from typing import NamedTuple, cast
 
 import msgspec
@@ -22,6 +22,7 @@ from alphapurse_worker.streaming.audit.scratch import Scratch
 from alphapurse_worker.streaming.codec.decisions import Verdicts
 from alphapurse_worker.streaming.codec.event_columns import read_events
 from alphapurse_worker.streaming.codec.records import Records
+from alphapurse_worker.streaming.keys.changes import stretches
 from alphapurse_worker.streaming.worker.ruling import EventBatch, decide_events
 
 # Another machine's exp and log may round the last bits another way.
@@ -43,6 +44,7 @@ class _Answer(NamedTuple):
     lag: int
     released: int
     state: str | None
+    data: bytes | None
     context: bytes | None
 
 
@@ -60,10 +62,17 @@ class Case:
 
 class Replay:
     def __init__(
-        self, partition: int, scratch: Scratch, findings: Findings, decisions_cut: bool, checkpoints_cut: bool
+        self,
+        partition: int,
+        scratch: Scratch,
+        findings: Findings,
+        decisions_cut: bool,
+        checkpoints_cut: bool,
+        repeat_window: int = 0,
     ) -> None:
         self._partition, self._scratch, self._findings = partition, scratch, findings
         self._decisions_cut, self._checkpoints_cut = decisions_cut, checkpoints_cut
+        self._table, self._repeat_window = scratch.table(partition), repeat_window
         # The best guesses for an event whose decision is missing.
         self._latest_rule, self._latest_model = make_rule(), 0
 
@@ -74,8 +83,12 @@ class Replay:
             self._fault(Fault.DIFFERENT, cases[row], f"its decision is of no valid event ({error.reason})")
         cases, records = [cases[row] for row in events.rows.tolist()], records.take(events.rows)
         distinct, slots = records.key.distinct()
+        if cuts := stretches(slots, events.changes):
+            for start, stop in pairwise([0, *cuts, len(cases)]):
+                self.check(cases[start:stop])
+            return
         keys = cast(list[bytes], distinct.tolist())
-        states, adrift = self._opening_states(keys, slots, cases)
+        states, adrift = self._opening_states(keys, slots, cases, events.changes)
 
         models = self._models(cases)
         # The worker's --batch-field is not on record, but each decision shows the label that it found.
@@ -83,34 +96,44 @@ class Replay:
         batches = {row: msgspec.json.encode(label) for row, label in labels.items() if label is not None}
         events, names = replace(events, batches=batches), [key.decode() for key in keys]
         given = EventBatch(keys, names, slots, events, self._learned(cases, records, models), models)
-        read = partial(self._scratch.read_states, self._partition)
-        ruling = decide_events(Policy(self._latest_rule), given, states, read, 0, 0)
+        ruling = decide_events(Policy(self._latest_rule), given, states, self._table, self._repeat_window, 0)
         outcome = ruling.verdicts.outcome
         rows = zip(cases, slots.tolist(), _replayed(ruling.verdicts), strict=True)
-        for case, slot, answer in rows:
-            if slot in adrift:
+        for row, (case, slot, answer) in enumerate(rows):
+            rule = outcome.rules[slot]
+            if case.decided and row in events.changes:
+                change = ruling.verdicts.changed.get(row)
+                if self._decisions_cut and (change is None or adrift.pop(slot, None) is not None):
+                    self._findings.unchecked[Unchecked.START_GONE] += 1
+                    continue
+                # An early part of an import shows the worker's own rule, which is not on record.
+                rule = change.rule if change and change.tests else case.decided.rule
+            elif slot in adrift:
                 adrift[slot], answer = self._follow_adrift(case, adrift[slot], answer)
-            if case.decided and (found := list(_differences(case, outcome.rules[slot], answer))):
+            if case.decided and (found := list(_differences(case, rule, answer))):
                 self._fault(Fault.DIFFERENT, case, "; ".join(found))
 
         closing = {key: state for key, state in zip(keys, outcome.states, strict=True) if state}
         closing |= {keys[slot]: b"%b%d" % (_ADRIFT, index) for slot, index in adrift.items()}
-        self._scratch.write_states(self._partition, {**closing, **ruling.records})
+        self._table.write({**closing, **ruling.records})
 
     def _opening_states(
-        self, keys: list[bytes], slots: Ints, cases: Sequence[Case]
+        self, keys: list[bytes], slots: Ints, cases: Sequence[Case], changes: Collection[int]
     ) -> tuple[list[bytes | None], dict[int, int]]:
         """Each key's state, and the latest index of those that can't be replayed."""
-        states = self._scratch.read_states(self._partition, keys)
+        states = self._table.get_many(keys)
         adrift = {slot: int(state[1:]) for slot, state in enumerate(states) if state and state[:1] == _ADRIFT}
         for slot in adrift:
             states[slot] = None
-        for slot, case in zip(slots.tolist(), cases, strict=True):
-            if states[slot] is None and case.decided:
+        imported = set()
+        for row, (slot, case) in enumerate(zip(slots.tolist(), cases, strict=True)):
+            if case.decided and case.decided.recorded.state in ("importing", "imported"):
+                imported.add(slot)
+            if states[slot] is None and case.decided and slot not in imported:
                 self._latest_rule = case.decided.rule
                 states[slot] = initial_state(case.decided.rule)
                 first = case.decided.recorded
-                if self._decisions_cut and (first.index > 1 or first.started is not None):
+                if self._decisions_cut and (first.index > 1 or first.started is not None or row in changes):
                     adrift.setdefault(slot, -1)
         return states, adrift
 
@@ -166,19 +189,20 @@ class Replay:
 
 
 def _replayed(verdicts: Verdicts) -> Iterator[_Answer]:
-    outcome = verdicts.outcome
+    outcome = verdicts.shown()
     states: list[str | None] = [None] * len(outcome.p)
     p, discovery = outcome.p.tolist(), outcome.discovery.tolist()
-    for row, state in verdicts.states.items():
+    for row, state in verdicts.named_states().items():
         states[row], p[row], discovery[row] = state, None, None
     rest = outcome.weight, outcome.wealth, verdicts.model, outcome.lag, outcome.released
     columns = outcome.index.tolist(), p, outcome.level.tolist(), discovery, *(each.tolist() for each in rest)
-    return map(_Answer, *columns, states, verdicts.context_json.tolist())
+    data = [change.data if (change := verdicts.changed.get(row)) else None for row in range(len(p))]
+    return map(_Answer, *columns, states, data, verdicts.context_json.tolist())
 
 
 def _written(r: Recorded) -> _Answer:
     released = r.index if r.released is None else r.released
-    rest = r.model, r.lag or 0, released, r.state, bytes(r.context)
+    rest = r.model, r.lag or 0, released, r.state, r.data, bytes(r.context)
     return _Answer(r.index, r.p, r.level, r.discovery, r.weight, r.wealth, *rest)
 
 
@@ -189,7 +213,7 @@ def _differences(case: Case, rule: Rule, answer: _Answer) -> Iterator[str]:
         for name, value, expected in zip(("index", *_Answer._fields[1:]), written, answer, strict=False):
             are_floats = type(value) is type(expected) is float
             if not (math.isclose(value, expected, rel_tol=_TOLERANCE) if are_floats else value == expected):  # type: ignore[arg-type]
-                yield f"{name} is {value!r}, and the replay gives {expected!r}"
+                yield f"{name} is {value!r:.80}, and the replay gives {expected!r:.80}"
     if decided.rule is not rule and decided.rule != rule:
         yield f"its rule is {decided.rule!r}, and the key's is {rule!r}"
     if not decided.key == r.key.encode() == case.key:

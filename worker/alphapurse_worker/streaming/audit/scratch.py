@@ -1,6 +1,7 @@
-"""The audit's working store. It is on disk, so memory does not grow with keys or checkpoints."""
+"""The working store of `audit` and `keys`. It is on disk, so memory does not grow with the keys."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Self, cast
@@ -8,6 +9,34 @@ from typing import Self, cast
 from rocksdict import Options, Rdict, WriteBatch, WriteOptions
 
 from alphapurse.weights import Checkpoint
+
+
+@dataclass(frozen=True)
+class ScratchTable:
+    """What a worker would keep of one partition."""
+
+    _store: Rdict
+    _options: WriteOptions
+    _prefix: bytes
+
+    def get_many(self, names: list[bytes]) -> list[bytes | None]:
+        return cast(list[bytes | None], self._store.get([self._prefix + name for name in names]))
+
+    def scan(self, prefix: bytes) -> Iterator[tuple[bytes, bytes]]:
+        start, skip = self._prefix + prefix, len(self._prefix)
+        for name, value in cast(Iterator[tuple[bytes, bytes]], self._store.items(from_key=start)):
+            if not name.startswith(start):
+                return
+            yield name[skip:], value
+
+    def write(self, changes: Mapping[bytes, bytes | None]) -> None:
+        batch = WriteBatch(raw_mode=True)
+        for name, value in changes.items():
+            if value is None:
+                batch.delete(self._prefix + name)
+            else:
+                batch.put(self._prefix + name, value)
+        self._store.write(batch, self._options)
 
 
 class Scratch:
@@ -26,17 +55,8 @@ class Scratch:
     def keep(self, checkpoint: Checkpoint) -> None:
         self._store[b"checkpoint %d" % checkpoint.version] = checkpoint.to_bytes()
 
-    def read_states(self, partition: int, keys: list[bytes]) -> list[bytes | None]:
-        return cast(list[bytes | None], self._store.get([b"%d %b" % (partition, key) for key in keys]))
-
-    def write_states(self, partition: int, states: Mapping[bytes, bytes | None]) -> None:
-        batch = WriteBatch(raw_mode=True)
-        for key, state in states.items():
-            if state is None:
-                batch.delete(b"%d %b" % (partition, key))
-            else:
-                batch.put(b"%d %b" % (partition, key), state)
-        self._store.write(batch, self._unlogged)
+    def table(self, number: int) -> "ScratchTable":
+        return ScratchTable(self._store, self._unlogged, b"%d " % number)
 
     def _read_checkpoint(self, version: int) -> Checkpoint | None:
         data = self._store.get(b"checkpoint %d" % version)

@@ -1,9 +1,9 @@
 """Writes a batch's decisions as JSON, a column at a time. Id and context pass through as they came."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -18,6 +18,16 @@ from alphapurse_worker.streaming.codec.spans import NULL, Spans
 _ENCODER = msgspec.json.Encoder()
 
 
+class ChangeAnswer(NamedTuple):
+    """To a retirement or an import. It has an import's data, so that the decisions alone tell all wealth."""
+
+    state: str
+    rule: Rule
+    tests: int
+    wealth: float
+    data: bytes | None
+
+
 @dataclass(frozen=True)
 class Verdicts:
     """What the answers to a batch of events say. A finish or a cancel has its start's model and context."""
@@ -28,6 +38,22 @@ class Verdicts:
     #: By row: "open" or "cancelled"; and when the test that the row closes was started.
     states: Mapping[int, str]
     started: Mapping[int, int]
+    changed: Mapping[int, ChangeAnswer] = field(default_factory=dict)
+
+    def shown(self) -> Outcome:
+        """With the numbers of the changes to keys. They test nothing, so their level is 0."""
+        if not self.changed:
+            return self.outcome
+        rows, answers = list(self.changed), self.changed.values()
+        tests, wealth = [each.tests for each in answers], [each.wealth for each in answers]
+        shown = {"index": tests, "released": tests, "level": 0.0, "weight": 1.0, "wealth": wealth}
+        columns = {name: getattr(self.outcome, name).copy() for name in shown}
+        for name, values in shown.items():
+            columns[name][rows] = values
+        return replace(self.outcome, **columns)
+
+    def named_states(self) -> dict[int, str]:
+        return {**self.states, **{row: answer.state for row, answer in self.changed.items()}}
 
 
 def write_decisions(
@@ -40,10 +66,11 @@ def write_decisions(
     partition: int,
     offsets: Ints,
 ) -> Template:
-    """One decision for each event, tested or not: the caller leaves out those with index 0."""
-    outcome = verdicts.outcome
+    """One decision for each event, tested or not: the caller leaves out those that were refused."""
+    outcome, changed = verdicts.shown(), verdicts.changed
     discovery = outcome.discovery.astype(np.int64)
-    discovery[list(verdicts.states)] = 2
+    discovery[[*verdicts.states, *changed]] = 2
+    named_rules = Spans.of([_rule_fields(rule) for rule in rules])[rule_of_key[slots]]
     return [
         (b'{"key":', _json(keys)[slots]),
         *_optional(b',"id":', events.id),
@@ -53,28 +80,30 @@ def write_decisions(
         (b',"discovery":', _json([False, True, None])[discovery]),
         (b',"weight":', _json(outcome.weight.tolist())),
         (b',"wealth":', _json(outcome.wealth.tolist())),
-        (b",", Spans.of([_rule_fields(rule) for rule in rules])[rule_of_key[slots]]),
+        (b",", named_rules.replaced(list(changed), [_rule_fields(each.rule) for each in changed.values()])),
         (b',"model":', _counts(verdicts.model)),
         (b',"partition":%d,"offset":' % partition, _json(offsets.tolist())),
         *_optional(b',"context":', verdicts.context_json),
-        (b',"lag":', _endings(events, verdicts)),
+        (b',"lag":', _endings(events, verdicts, outcome)),
     ]
 
 
-def _endings(events: Events, verdicts: Verdicts) -> Spans:
+def _endings(events: Events, verdicts: Verdicts, outcome: Outcome) -> Spans:
     """The lag, the fields that only some decisions have, and the closing brace."""
-    outcome, plain = verdicts.outcome, Spans.repeat(b"0}", len(verdicts.model))
+    plain = Spans.repeat(b"0}", len(verdicts.model))
     held = np.flatnonzero((outcome.released != outcome.index) | (outcome.lag > 0))
     pairs = zip(outcome.lag[held].tolist(), outcome.released[held].tolist(), strict=True)
     endings = dict(zip(held.tolist(), map(b'%d,"released":%d'.__mod__, pairs), strict=True))
-    states = {row: state.encode() for row, state in verdicts.states.items()}
-    for field, by_row in (
+    states = {row: state.encode() for row, state in verdicts.named_states().items()}
+    data = {row: _ENCODER.encode(each.data) for row, each in verdicts.changed.items() if each.data}
+    for label, by_row in (
         (b',"batch":%b', events.batches),
         (b',"state":"%b"', states),
         (b',"started":%d', verdicts.started),
+        (b',"data":%b', data),
     ):
         for row, value in by_row.items():
-            endings[row] = endings.get(row, b"0") + field % value
+            endings[row] = endings.get(row, b"0") + label % value
     return plain.replaced(list(endings), [ending + b"}" for ending in endings.values()])
 
 

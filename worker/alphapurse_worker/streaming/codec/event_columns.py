@@ -10,7 +10,13 @@ import numpy as np
 from alphapurse.arrays import Bools, Floats, Ints, Objects
 from alphapurse.context import Context
 from alphapurse.errors import InputError
-from alphapurse_worker.streaming.codec.event_parser import Event, read_batch_label, read_event
+from alphapurse_worker.streaming.codec.event_parser import (
+    TEST_ACTIONS,
+    Event,
+    KeyChange,
+    read_batch_label,
+    read_event,
+)
 from alphapurse_worker.streaming.codec.limits import MAX_EVENT_BYTES
 from alphapurse_worker.streaming.codec.records import Records
 from alphapurse_worker.streaming.codec.scanner import FIRST_FEATURE, ID, WEIGHT, E, P, scan
@@ -29,7 +35,8 @@ class Events:
     context_json: Spans
     context: Context  # Only the fields that were asked for.
     invalid: dict[int, InputError]  # The other rows.
-    actions: dict[int, str]  # By place among the events.
+    actions: dict[int, str]  # Starts and cancels, by place among the events.
+    changes: dict[int, KeyChange]  # Likewise.
     batches: dict[int, bytes]  # Labels as JSON, likewise.
 
 
@@ -79,15 +86,21 @@ def read_events(
         for name in categories:
             categories[name][late] = context.category(name)
 
+    changing = {row: event.change for row, event in declined.items() if event.change}
+    valid[list(changing)] = False  # A change to a key is in no batch.
     labels = {} if batch_field is None else _batch_labels(records, valid, batch_field, invalid)
+    valid[list(changing)] = True
     rows = np.flatnonzero(valid)
     places = np.cumsum(valid) - 1 if declined or labels else rows
-    actions = {int(places[row]): e.action for row, e in declined.items() if e.action and valid[row]}
+    actions = {
+        int(places[row]): e.action for row, e in declined.items() if e.action in TEST_ACTIONS and valid[row]
+    }
+    changes = dict(zip(places[list(changing)].tolist(), changing.values(), strict=True))
     batches = dict(zip(places[list(labels)].tolist(), labels.values(), strict=True))
     kept = rows if invalid else slice(None)
     p, e, weight = (found.numbers[field][kept] for field in (P, E, WEIGHT))
     context = Context(len(records), numbers, categories)[kept]
-    return Events(rows, p, e, weight, ids[kept], contexts[kept], context, invalid, actions, batches)
+    return Events(rows, p, e, weight, ids[kept], contexts[kept], context, invalid, actions, changes, batches)
 
 
 def _check_size(size: int, limit: float) -> None:

@@ -5,7 +5,7 @@ import math
 import re
 import sys
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -19,7 +19,8 @@ from alphapurse_worker.streaming.codec.limits import (
 )
 from alphapurse_worker.streaming.codec.messages import Fields
 
-ACTIONS = ("start", "cancel")
+TEST_ACTIONS, KEY_ACTIONS = ("start", "cancel"), ("retire", "import")
+ACTIONS = TEST_ACTIONS + KEY_ACTIONS
 
 _ABSENT = msgspec.Raw(b"null")
 _NUMERIC_TEXT = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -33,10 +34,17 @@ class _Envelope(msgspec.Struct, gc=False):
     weight: msgspec.Raw = _ABSENT
     context: msgspec.Raw = _ABSENT
     action: msgspec.Raw = _ABSENT
+    data: msgspec.Raw = _ABSENT
 
 
 _ENVELOPE = msgspec.json.Decoder(_Envelope)
 _ANY = msgspec.json.Decoder()
+
+
+class KeyChange(NamedTuple):
+    """An import, with its data, or with none a retirement."""
+
+    data: bytes | None
 
 
 @dataclass(slots=True)
@@ -51,6 +59,7 @@ class Event:
     fields: Fields
     #: Only an event with no p and no e has one, so a sender's own field of that name does no harm.
     action: str | None = None
+    change: KeyChange | None = None
 
 
 def read_event(key: bytes | None, value: bytes | None) -> Event:
@@ -72,9 +81,13 @@ def read_event(key: bytes | None, value: bytes | None) -> Event:
         )
     action = _decode(envelope.action, "action") if math.isnan(p) and math.isnan(e) else None
     if action is not None and action not in ACTIONS:
-        raise _bad(envelope.action, "action", " or ".join(ACTIONS))
+        raise _bad(envelope.action, "action", "one of " + ", ".join(ACTIONS))
     context = None if fields is None else bytes(envelope.context).translate(None, b"\n\r\t")
-    return Event(None if identity is None else bytes(envelope.id), p, e, weight, context, fields, action)
+    change = (
+        KeyChange(_data(envelope.data) if action == "import" else None) if action in KEY_ACTIONS else None
+    )
+    named = None if identity is None else bytes(envelope.id)
+    return Event(named, p, e, weight, context, fields, action, change)
 
 
 def read_batch_label(value: bytes, field: str) -> bytes | None:
@@ -140,6 +153,13 @@ def _decode(raw: msgspec.Raw, name: str) -> Any:
         return None if raw is _ABSENT else _ANY.decode(raw)
     except msgspec.DecodeError:
         raise _bad(raw, name, "numbers that fit a 64-bit float") from None
+
+
+def _data(raw: msgspec.Raw) -> bytes:
+    try:
+        return msgspec.json.decode(raw, type=bytes)
+    except msgspec.DecodeError:
+        raise _bad(raw, "import", "`data` in base64, as `alphapurse keys import` sends it") from None
 
 
 def _number(raw: msgspec.Raw, name: str, lowest: float, highest: float, expected: str) -> float:

@@ -16,6 +16,7 @@ _SMALLEST_BATCH_BYTES = 32 * 1024
 # A decision repeats the event's id, context and headers, and adds its numbers and the key, escaped.
 _DECISION_OVERHEAD = 6 * MAX_KEY_BYTES + 2048
 
+KEY_CHANGE_REASONS = ("unknown_key", "key_exists", "bad_import")
 REASONS = (
     "too_large",
     "no_key",
@@ -41,6 +42,7 @@ REASONS = (
     "not_open",
     "too_many_open",
     "cannot_hold",
+    *KEY_CHANGE_REASONS,
 )
 
 
@@ -68,9 +70,14 @@ class Limits:
         return min(MAX_EVENT_BYTES, usable(self.decision_batch_bytes) - _DECISION_OVERHEAD)
 
     @property
+    def stored_bytes(self) -> int:
+        """The largest value that the changelog is sure to take."""
+        return usable(self.changelog_batch_bytes) - _DECISION_OVERHEAD
+
+    @property
     def start_bytes(self) -> int:
         """The largest event that can start a test, whose id and context the changelog must keep."""
-        return min(self.event_bytes, usable(self.changelog_batch_bytes) - _DECISION_OVERHEAD)
+        return min(self.event_bytes, self.stored_bytes)
 
 
 def usable(batch_bytes: int) -> int:

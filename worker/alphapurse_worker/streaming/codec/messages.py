@@ -25,6 +25,7 @@ class _Event(msgspec.Struct, omit_defaults=True):
     context: Mapping[str, Any] | Sequence[Any] | None = None
     action: str | None = None
     batch: Id | None = None
+    data: bytes | None = None
 
 
 class DecisionMessage(msgspec.Struct, kw_only=True, gc=False):
@@ -70,9 +71,10 @@ def encode_event(
     context: Mapping[str, Any] | Sequence[Any] | None = None,
     action: str | None = None,
     batch: Id | None = None,
+    data: bytes | None = None,
 ) -> bytes:
     """NaN is written as null, which counts as absent."""
-    return msgspec.json.encode(_Event(id, p, e, weight, context, action, batch))
+    return msgspec.json.encode(_Event(id, p, e, weight, context, action, batch, data))
 
 
 def read_decision(value: bytes | None) -> DecisionMessage:

@@ -72,6 +72,15 @@ class Shard:
             if self._database.get(_OFFSET_KEY):
                 raise EOFError("a scan ended before the last key")
 
+    def scan(self, prefix: bytes) -> Iterator[tuple[bytes, bytes]]:
+        with _reporting_failure(self._database):
+            # A bookmark follows every prefix, so only a damaged block ends the scan without a break.
+            for key, value in cast("Iterator[tuple[bytes, bytes]]", self._database.items(from_key=prefix)):
+                if not key.startswith(prefix):
+                    return
+                yield key, value
+            raise EOFError("a scan ended before the last key")
+
     def write(self, changes: Mapping[bytes, bytes | None], changelog_offset: int, deletions: int = 0) -> None:
         """A value of None deletes its key. `deletions` counts the tombstones that the changes come from."""
         batch = rocksdict.WriteBatch(raw_mode=True)

@@ -8,6 +8,7 @@ import numpy as np
 from prometheus_client.core import Metric as Family
 
 from alphapurse.arrays import Ints
+from alphapurse.engine import Outcome
 from alphapurse.state import Standing
 from alphapurse_worker.streaming.monitoring import catalogue
 from alphapurse_worker.streaming.monitoring.split_keys import SplitKeys
@@ -28,6 +29,7 @@ class KeySeries:
         self._partition = np.full(len(self._keys), -1)
         self._seen = np.full(len(self._keys), -math.inf)
         self._split_keys = SplitKeys()
+        self._has_imports = False
 
     def update(self, partition: int, keys: Sequence[str], standing: Standing, now: float | None) -> None:
         """`now` is None for stored keys, which hold a place only until an active key wants it."""
@@ -47,9 +49,27 @@ class KeySeries:
         columns = (standing.wealth, standing.next_level, standing.tests, standing.discoveries)
         self._values[:, rows[slots]] = [column[slots] for column in columns]
 
+    def imported(self, partition: int, keys: Sequence[str], standing: Standing) -> None:
+        for key in keys:
+            self._has_imports = True
+            self._split_keys.see(key, partition)
+        self.update(partition, keys, standing, None)
+
+    def note_first_tests(self, partition: int, keys: Sequence[str], outcome: Outcome) -> None:
+        """A key that starts afresh may have been imported to another partition."""
+        if self._has_imports:
+            for slot in np.flatnonzero((outcome.before.tests == 0) & (outcome.after.tests > 0)).tolist():
+                self._split_keys.check(keys[slot], partition)
+
+    def retired(self, partition: int, keys: Collection[str]) -> None:
+        for key in keys:
+            self._split_keys.forget(key, partition)
+            if (row := self._rows.get(key)) is not None and self._partition[row] == partition:
+                self._vacate(row)
+
     def drop(self, partition: int) -> None:
         for row in np.flatnonzero(self._partition == partition).tolist():
-            self._assign(row, self._keys[row] if row < self._listed else None)
+            self._vacate(row)
 
     def collect(self) -> Iterator[Family]:
         rows = np.flatnonzero(self._partition >= 0).tolist()
@@ -61,6 +81,9 @@ class KeySeries:
         free = self._partition[self._listed :] < 0
         quiet = self._seen[self._listed :] < (-math.inf if now is None else now - _QUIET_SECONDS)
         return self._listed + np.concatenate([np.flatnonzero(free), np.flatnonzero(quiet & ~free)])
+
+    def _vacate(self, row: int) -> None:
+        self._assign(row, self._keys[row] if row < self._listed else None)
 
     def _assign(self, row: int, key: str | None) -> None:
         if (former := self._keys[row]) is not None:

@@ -23,8 +23,18 @@ class SplitKeys:
     def see(self, key: str, partition: int) -> None:
         if len(self._partition_of) >= _REMEMBERED_KEYS:
             self._partition_of.clear()
-        if (first := self._partition_of.setdefault(hash(key), partition)) != partition:
+        self._partition_of.setdefault(hash(key), partition)
+        self.check(key, partition)
+
+    def check(self, key: str, partition: int) -> None:
+        if (first := self._partition_of.get(hash(key), partition)) != partition:
             self.report(key, first, partition)
+
+    def forget(self, key: str, partition: int) -> None:
+        """It has been retired there."""
+        self._found.discard(hash(key))
+        if self._partition_of.get(hash(key)) == partition:
+            del self._partition_of[hash(key)]
 
     def report(self, key: str, *partitions: int) -> None:
         if hash(key) in self._found or len(self._found) >= _COUNTED_KEYS:

@@ -4,9 +4,10 @@ Only committed work is counted.
 """
 
 import asyncio
+import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -29,6 +30,8 @@ from alphapurse_worker.streaming.monitoring.stage import StageMonitor
 
 if TYPE_CHECKING:
     from alphapurse_worker.streaming.worker.deciding import Processed
+
+log = logging.getLogger(__name__)
 
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 _KEYS_PER_STEP = 10_000
@@ -105,6 +108,10 @@ class WorkerMonitor(StageMonitor):
             owned.observe(processed.keys, processed.slots, outcome, context, processed.checkpoint)
             owned.note_records(processed.records.items())
             self._series.update(partition, processed.keys, outcome.after, self._clock())
+            if processed.changed_keys:
+                self._follow_changes(partition, processed.changed_keys)
+            self._series.note_first_tests(partition, processed.keys, outcome)
+            self._log_new_reasons(partition, processed)
             self._tests += len(timestamps)
             self._discoveries += int(np.count_nonzero(outcome.discovery))
             self._dead_letters.update(processed.reasons)
@@ -117,6 +124,30 @@ class WorkerMonitor(StageMonitor):
             return False
         self._context_due[partition] = self._clock() + _CONTEXT_SECONDS
         return True
+
+    def _follow_changes(
+        self, partition: int, changed: Mapping[bytes, tuple[bytes | None, bytes | None]]
+    ) -> None:
+        census = self._partitions[partition].census
+        ended = {key.decode(): state for key, (state, _) in changed.items() if state}
+        begun = {key.decode(): state for key, (_, state) in changed.items() if state}
+        standing = read_standing(list(begun.values()))
+        census.count(read_standing(list(ended.values())), -1)
+        census.count(standing)
+        self._series.retired(partition, ended)
+        self._series.imported(partition, list(begun), standing)
+
+    def _log_new_reasons(self, partition: int, processed: "Processed") -> None:
+        new = {reason for reason in processed.reasons if not self._dead_letters[reason]}
+        for row, error in sorted(processed.errors.items()) if new else ():
+            if error.reason in new:
+                new.remove(error.reason)
+                offset = int(processed.answered.offsets[row])
+                log.warning(
+                    "The first dead letter of its kind: %s. `alphapurse dead-letters list` shows them all",
+                    error,
+                    extra={"reason": error.reason, "partition": partition, "offset": offset},
+                )
 
     def model(self, checkpoint: Checkpoint | None) -> None:
         self._checkpoint = checkpoint

@@ -19,6 +19,8 @@ class HeldDecisions:
         """The results that this decision releases, its own among them, each with its JSON."""
         reach = decision.index if decision.released is None else decision.released
         is_result, name = decision.p is not None, (decision.partition, decision.key)
+        if decision.state == "retired":  # What its life had not released, it never will.
+            self._bytes -= sum(len(each) for _, each in self._waiting.pop(name, []))
         if name not in self._waiting and decision.index <= reach:
             return [(decision, encoded)] if is_result else []
         waiting, released = self._waiting.pop(name, []), []

@@ -112,7 +112,10 @@ class LearningSession:
                 continue
             seen[decision.partition] = max(seen.get(decision.partition, 0), decision.offset + 1)
             self.highest_version_used = max(self.highest_version_used, decision.model)
-            self._monitor.split_keys.see(decision.key, decision.partition)
+            split_keys = self._monitor.split_keys
+            (split_keys.forget if decision.state == "retired" else split_keys.see)(
+                decision.key, decision.partition
+            )
             for released, encoded in self._held.take(decision, record.value):
                 self._join.add_decision(released, encoded)
                 if rule.takes_context:

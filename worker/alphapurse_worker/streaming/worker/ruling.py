@@ -1,5 +1,6 @@
 """A batch's valid events through the engine. The worker and the audit's replay both come this way."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -19,6 +20,7 @@ from alphapurse.state import accounts_of
 from alphapurse.timing import batch_code
 from alphapurse_worker.streaming.codec.decisions import Verdicts
 from alphapurse_worker.streaming.codec.event_columns import Events
+from alphapurse_worker.streaming.keys.changes import Table, change_keys
 
 _ACTIONS = {"start": escrow.START, "cancel": escrow.CANCEL}
 _STATES = {"start": "open", "cancel": "cancelled"}
@@ -38,18 +40,51 @@ class EventBatch:
     spare_bytes: Ints | None = None
     #: The factor on `learned` for the keys of each rule.
     scale_for: Scale = unscaled
+    #: The largest value that an import may store.
+    largest_record: float = math.inf
 
 
 @dataclass(frozen=True)
 class Ruling:
-    """`refused` events have index 0. `records` are the open tests and repeat windows to write, or delete."""
+    """`refused` events have index 0. `records` are to be written or deleted, after the tested keys' states.
+
+    `changed_keys` has the state of each retired or imported key, before the change and after it.
+    """
 
     verdicts: Verdicts
     refused: Mapping[int, InputError] = field(default_factory=dict)
     records: Mapping[bytes, bytes | None] = field(default_factory=dict)
+    changed_keys: Mapping[bytes, tuple[bytes | None, bytes | None]] = field(default_factory=dict)
 
 
 def decide_events(
+    policy: Policy,
+    given: EventBatch,
+    states: Sequence[bytes | None],
+    table: Table,
+    repeat_window: int,
+    now_ms: int,
+) -> Ruling:
+    """No test may follow a change to its key: cut the batch where `changes.stretches` says."""
+    tests = _decide_tests(policy, given, states, table.get_many, repeat_window, now_ms)
+    if not (changes := given.events.changes):
+        return tests
+    slots, decided = given.slots[list(changes)].tolist(), tests.verdicts.outcome.states
+    done = change_keys(
+        changes,
+        {row: given.keys[slot] for row, slot in zip(changes, slots, strict=True)},
+        {given.keys[slot]: decided[slot] or states[slot] for slot in slots},
+        policy.rule_for,
+        table,
+        tests.records,
+        given.largest_record,
+        now_ms,
+    )
+    verdicts = replace(tests.verdicts, changed=done.answers)
+    return Ruling(verdicts, {**tests.refused, **done.refused}, {**tests.records, **done.records}, done.states)
+
+
+def _decide_tests(
     policy: Policy,
     given: EventBatch,
     states: Sequence[bytes | None],

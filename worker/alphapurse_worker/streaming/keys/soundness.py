@@ -1,0 +1,160 @@
+"""Whether a key that comes from outside is safe to decide with.
+
+The compiled loops trust a state: they check no bounds, and a number that is not finite stops the worker at
+the key's next event. So the counts that steer the loops are checked, and a copy is then run through a trial.
+"""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from alphapurse.arrays import Floats
+from alphapurse.engine import Batch, decide_groups
+from alphapurse.errors import AlphapurseError, StateError
+from alphapurse.holding import Group, Timing, read_held
+from alphapurse.records import MOST_OPEN, OpenRecord
+from alphapurse.rules import Rule, escrow, segments
+from alphapurse.rules.clock import Addis, Saffron
+from alphapurse.rules.loop import DISCOVERIES, SPENT, TESTS, WEALTH
+from alphapurse.state import read_header, unpack
+
+_MOST_TESTS = 2.0**52
+# Far above any real amount, and far enough below infinity that no sum gets there.
+_LARGEST_AMOUNT, _LARGEST_NUMBER = 1e18, 1e250
+# Ticks are folded in one at a time, and this many take a few seconds.
+_MOST_TICKS = 1e8
+_TRIAL_P = np.array([0.7, 0.3, 0.45, 0.0, 1.0])
+
+
+class Candidate(NamedTuple):
+    state: bytes
+    open_tests: Sequence[OpenRecord]
+
+
+def find_faults(candidates: Mapping[int, Candidate]) -> dict[int, str]:
+    """What is wrong with each candidate that is unsound."""
+    by_header: dict[bytes, list[int]] = {}
+    for number, candidate in candidates.items():
+        by_header.setdefault(read_header(candidate.state), []).append(number)
+    faults: dict[int, str] = {}
+    waiting = list(by_header.values())
+    while waiting:
+        numbers = waiting.pop()
+        try:
+            with np.errstate(all="ignore"):
+                _check([candidates[number] for number in numbers])
+        except (AlphapurseError, ArithmeticError, ValueError) as error:
+            if len(numbers) == 1:
+                faults[numbers[0]] = str(error)
+            else:
+                waiting += [numbers[::2], numbers[1::2]]
+    return faults
+
+
+def _check(candidates: Sequence[Candidate]) -> None:
+    """Of candidates with one rule. Raises if any is unsound."""
+    (group,) = unpack([candidate.state for candidate in candidates])
+    tickets = {
+        row: np.array([test.ticket for test in candidate.open_tests])
+        for row, candidate in enumerate(candidates)
+        if candidate.open_tests
+    }
+    _check_group(group, tickets)
+    for finishes_first in (False, True) if tickets else (False,):
+        outcome = decide_groups([group], _trial(len(candidates), tickets, finishes_first))
+        _require(_is_within(outcome.level[outcome.index > 0], 0, 1), "its levels would not be from 0 to 1")
+        (tried,) = unpack([state or b"" for state in outcome.states])
+        _check_group(tried, {})
+
+
+def _trial(keys: int, tickets: Mapping[int, Floats], finishes_first: bool) -> Batch:
+    """A few tests of every key, before or after a result for each open test."""
+    p = np.tile(_TRIAL_P, keys)
+    slots = np.repeat(np.arange(keys), len(_TRIAL_P))
+    if not tickets:
+        return Batch(slots, p, 1 / p)
+    owners = np.repeat(list(tickets), [len(each) for each in tickets.values()])
+    timing = Timing.plain(len(p) + len(owners))
+    timing.action[len(p) :], timing.ticket[len(p) :] = escrow.FINISH, np.arange(1, len(owners) + 1)
+    order = np.roll(np.arange(len(timing.action)), len(owners) * finishes_first)
+    p = np.concatenate([p, np.full(len(owners), 0.0 if finishes_first else 0.2)])[order]
+    table = np.concatenate([np.zeros((1, escrow.TICKET)), *tickets.values()])
+    return Batch(np.concatenate([slots, owners])[order], p, 1 / p, timing=timing[order], tickets=table)
+
+
+def _check_group(group: Group, tickets: Mapping[int, Floats]) -> None:
+    rows = group.rows
+    _require(_is_within(rows, -_LARGEST_NUMBER, _LARGEST_NUMBER), "a number in its state is out of range")
+    _require(_is_count(rows[:, TESTS], 1, _MOST_TESTS), "its count of tests is wrong")
+    _require(_is_count(rows[:, DISCOVERIES], 0, rows[:, TESTS]), "its count of discoveries is wrong")
+    _require(_is_within(rows[:, [WEALTH, SPENT]], -1e-9, _LARGEST_AMOUNT), "its wealth is out of range")
+    _require(tickets.keys() <= group.tails.keys(), "it has open tests that its state doesn't count")
+    for row, tail in group.tails.items():
+        _check_held(group.rule, rows[row, TESTS], tail, tickets.get(row, np.zeros((0, escrow.TICKET))))
+
+
+def _check_held(rule: Rule, tests: float, tail: bytes, tickets: Floats) -> None:
+    account, queue, timed, notes = read_held(rule, tail)
+    credits = np.concatenate([queue, timed[:, 1:]])
+    terms = np.delete(tickets, [escrow.HIGH, escrow.WEIGHT], axis=1)
+    for part in (account, credits, timed, notes, terms):
+        _require(
+            _is_within(part, -_LARGEST_NUMBER, _LARGEST_NUMBER), "a number that it holds is out of range"
+        )
+    _require(account[escrow.ACTIVE] == 1, "it holds tests, yet its account is closed")
+    _require(account[escrow.OPEN] == len(tickets) <= MOST_OPEN, "its count of open tests is wrong")
+    edges = account[escrow.RELEASED : escrow.BATCH_FROM + 1]
+    _require(_is_count(edges, 0, tests), "it has released tests that it never had")
+    held = np.concatenate([tickets[:, escrow.INDEX], credits[:, escrow.INDEX]])
+    _require(_is_count(held, 1, tests) and len(np.unique(held)) == len(held), "a held test's index is wrong")
+    _require(_is_sorted(queue) and _is_sorted(timed), "its held results are out of order")
+    found = credits[:, escrow.FOUND]
+    _require(
+        _is_count(found, 0, tests) and found.sum() == account[escrow.UNCREDITED],
+        "its count of held discoveries is wrong",
+    )
+    _require(
+        _is_within(credits, 0, _LARGEST_NUMBER)
+        and _is_within(account[[escrow.STAKED]], -1e-9, _LARGEST_AMOUNT)
+        and _is_within(tickets[:, [escrow.OWN_LEVEL, escrow.COST]], -1e-9, _LARGEST_AMOUNT)
+        and _is_within(tickets[:, escrow.STAKE :], 0, _LARGEST_AMOUNT)
+        and _is_within(tickets[:, escrow.LEVEL], 0, 1)
+        and _is_within(tickets[:, escrow.HIGH], 0, np.inf)
+        and _is_within(tickets[:, escrow.WEIGHT], math.ulp(0.0), sys.float_info.max),
+        "a held test's level, weight or stake is out of range",
+    )
+    if isinstance(rule, Saffron | Addis):
+        _check_segments(notes, tests, held if isinstance(rule, Addis) else held[:0])
+
+
+def _check_segments(notes: Floats, tests: float, with_own_segment: Floats) -> None:
+    positions = notes[:, segments.POSITION]
+    _require(
+        _is_sorted(notes)
+        and _is_count(notes, 0, tests)
+        and notes[:, segments.TICKS].sum() <= min(tests, _MOST_TICKS)
+        and bool(
+            np.isin(with_own_segment[with_own_segment > positions.min(initial=np.inf)], positions).all()
+        ),
+        "its clock doesn't match the tests that it holds",
+    )
+
+
+def _is_within(numbers: Floats, lowest: float, highest: float | Floats) -> bool:
+    return bool(((numbers >= lowest) & (numbers <= highest)).all())
+
+
+def _is_count(numbers: Floats, lowest: float, highest: float | Floats) -> bool:
+    return _is_within(numbers, lowest, highest) and not (numbers % 1).any()
+
+
+def _is_sorted(entries: Floats) -> bool:
+    return bool((np.diff(entries[:, 0]) >= 0).all())
+
+
+def _require(holds: bool, fault: str) -> None:
+    if not holds:
+        raise StateError(fault)
