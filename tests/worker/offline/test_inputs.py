@@ -41,6 +41,8 @@ READABLE = [
     ('a\tb\tp\n"cut\t5"\t0.1\nx\ty\t0.2\n', (), [0.1, 0.2]),
     ("n,p\n" + "a,0.5\n" * 500 + '"b, c",0.1\n', (), [0.5] * 500 + [0.1]),
     ('n\tp\n"a\nb"\t0.1\n"c\t0.2\nd"\t0.3\n', (), [0.1, 0.2, 0.3]),
+    ('a,p,b\n"two\nlines",0.1,"two\nlines"\n', (), [0.1]),
+    ('p "size, cm"\n0.1 1,5\n', (), [0.1]),
     ("space_split_silent.csv", ("--p-column", "Welch p value"), [0.61, 0.48, 0.00001]),
     ("P values\nid,p\na,0.1\n", (), [0.1]),
     ("type_row.txt", ("--p-scale", "neglog10"), [10**-4.2, 10**-0.002, np.nan, 10**-0.8]),

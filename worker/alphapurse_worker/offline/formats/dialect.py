@@ -102,7 +102,7 @@ class Records:
             return len(row) < self._width and self._is_row(line) and not self._holds_p(row)
         if self._is_row(line):
             return len(row) != self._width or any(map(self._is_row, further))
-        return any(map(self._is_row, further[:-1]))
+        return any(self._is_row(inner) for inner in further[:-1] if '"' not in inner)
 
     def _is_row(self, line: str) -> bool:
         fields = self._dialect.literal(line)
@@ -132,7 +132,7 @@ def sample_rows(dialect: Dialect, width: int, lines: Sequence[str]) -> list[list
 
 def best_separators(header: str, below: Sequence[str]) -> list[str]:
     """The one that makes the most consistent table of these lines; if none makes a table, all that could."""
-    present = [mark for mark in SEPARATORS if mark in header.strip("\r\n")]
+    present = [mark for mark in SEPARATORS if mark in _QUOTED.sub("x", header.strip("\r\n"))]
     scores = [_consistency(Dialect.of(header, mark), header, below) for mark in present]
     if any(fit for fit, _ in scores):
         return [present[scores.index(max(scores))]]
