@@ -15,7 +15,7 @@ from alphapurse.errors import StateError
 from alphapurse.rules import Rule, segments
 from alphapurse.rules.escrow import ACCOUNT, ACTIVE, REFUND, TEST, TICKET, Escrow, Holds
 from alphapurse.rules.lists import Lists
-from alphapurse.rules.loop import Tests
+from alphapurse.rules.loop import WEALTH, Tests
 
 _TAIL = msgspec.msgpack.Decoder(tuple[list[float], bytes, bytes, bytes])
 _FLOAT = np.dtype("<f8")
@@ -71,8 +71,9 @@ def run_group(group: Group, tests: Tests, timing: Timing | None, tickets: Floats
     rule, lag = group.rule, np.zeros(len(tests.p), np.int64)
     if timing is None and not group.tails and not rule.bounds.lag:
         rule.run(group.rows, tests)
-    elif not rule.bounds.lag:
-        holding = np.zeros(len(group.rows), bool)
+    else:
+        tests.wealth[:] = group.rows[tests.slot, WEALTH]
+        holding = np.full(len(group.rows), rule.bounds.lag > 0)
         holding[list(group.tails)] = True
         if timing is not None and (holds := timing.holds).any():
             rule.require_holding("lags, batches, or tests that start and finish")
@@ -84,6 +85,10 @@ def run_group(group: Group, tests: Tests, timing: Timing | None, tickets: Floats
     released = tests.position.copy()
     asks = ~np.isnan(tests.p) if timing is None else ~np.isnan(tests.p) | (timing.action != TEST)
     if len(left := np.flatnonzero(asks & (tests.position == 0))):
+        # From its first such row on, a key's untested rows go along too, to be shown its wealth.
+        firsts = np.full(len(group.rows), len(asks))
+        np.minimum.at(firsts, tests.slot[left], left)
+        left = np.flatnonzero(np.arange(len(asks)) >= firsts[tests.slot])
         part = Tests._make(column[left] for column in tests)
         chosen = Timing.plain(len(left)) if timing is None else timing[left]
         lag[left], released[left] = _run_in_escrow(group, part, chosen, tickets)

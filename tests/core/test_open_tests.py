@@ -167,3 +167,10 @@ def test_the_learner_sees_overlapping_tests_alike_however_they_are_cut_and_never
         levels = decider.test_many(changed[rows], stream.context[rows], finishes=finishes[rows]).level
         assert levels.tolist() == expected.level[rows].tolist()
         decider = Decider.from_bytes(decider.to_bytes())
+
+
+@pytest.mark.parametrize(("parameters", "held"), [({"lag": 2}, {}), ({}, {"batches": [1, 1, 1, 1]})])
+def test_an_untested_row_shows_the_wealth_of_a_key_that_holds_results(parameters, held):
+    wealth = Decider(**parameters).test_many([None, 0.1, None, 0.2], **held).wealth
+    assert wealth[0] == pytest.approx(0.04)
+    assert wealth[0] > wealth[1] == wealth[2] > wealth[3]
