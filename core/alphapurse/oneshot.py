@@ -17,11 +17,12 @@ from alphapurse.inputs import as_context, as_p_values
 from alphapurse.learner_settings import LearnerSettings
 from alphapurse.policy import Policy
 from alphapurse.rules import Rule
+from alphapurse.rules.base import GivenParameter
 from alphapurse.typing import Column, ContextLike, Frame, Keys
 
 _MEANT = {
     **{name: f"{name}s" for name in ("key", "weight", "label")},
-    **{"id": "ids", "batch": "batches", "start": "starts", "finish": "finishes"},
+    **{"id": "ids", "batch": "batches", "start": "starts", "finish": "finishes", "deadline": "deadlines"},
     **{f"{name}_column": f"{name}s" for name in ("key", "weight", "label")},
     **{"p_column": "p", "e_column": "e", "contexts": "context"},
 }
@@ -51,8 +52,9 @@ def decide(  # type: ignore[misc]
     batches: str | Column | None = None,
     starts: str | Column | None = None,
     finishes: str | Column | None = None,
+    deadlines: str | Column | None = None,
     repeat_window: int = 0,
-    **parameters: float | str,
+    **parameters: GivenParameter,
 ) -> Decisions | Frame:
     """Decide the rows in order, as if they had come one at a time.
 
@@ -75,6 +77,7 @@ def decide(  # type: ignore[misc]
         batches: Labels. A key's neighbouring tests with one label may depend on each other.
         starts: When each test started, as numbers or times. Left out, it is the row's number, from 1.
         finishes: When each test finished. A result is known to the tests that start strictly later.
+        deadlines: For `toad`, the last start at which each test may still become a discovery.
         repeat_window: Leave a test untested if its id is among the last so many of its key.
         **parameters: The rule's parameters, such as `lag`.
 
@@ -115,7 +118,13 @@ def decide(  # type: ignore[misc]
         "labels": labels,
         "ids": ids,
     }
-    given |= {"lags": lags, "batches": batches, "starts": starts, "finishes": finishes}
+    given |= {
+        "lags": lags,
+        "batches": batches,
+        "starts": starts,
+        "finishes": finishes,
+        "deadlines": deadlines,
+    }
     columns = gather(data, frame, context, given, categorical)
     decisions = decider.test_many(**columns, categorical=categorical)
     decider.check_weights(complete=decider is not rule)

@@ -108,7 +108,7 @@ class Comparison:
         with warnings.catch_warnings():
             if not is_first:
                 warnings.simplefilter("ignore")
-            for step, arguments in self._steps(entry.weights):
+            for step, arguments in self._steps(entry):
                 decided = decider.test_many(**arguments)
                 discovery[step], places = (
                     decided.discovery,
@@ -127,16 +127,18 @@ class Comparison:
             self.context_use = context_use(decider, int(self.modelled.sum()), int(self.tested.sum()))
         return RuleRun(entry, discovery, wealth, level)
 
-    def _steps(self, weighing: Weights) -> Iterator[tuple[slice, dict[str, Any]]]:
+    def _steps(self, entry: Entry) -> Iterator[tuple[slice, dict[str, Any]]]:
         """The arguments of `test_many`, for a few rows at a time, so that a control copies little."""
-        rows, size = self.rows, len(self.p)
+        rows, size, weighing = self.rows, len(self.p), entry.weights
+        # A verdict that depends on later tests needs them in the same call.
+        length = max(size, 1) if any(rule.waits_for for rule in entry.policy.rules) else _ROWS_A_STEP
         keys, context, weights = np.array(self.keys, object), rows.context, rows.weights
         if weighing in (Weights.NONE, Weights.CONSTANT):
             context, weights = None, None if weighing is Weights.NONE else np.full(size, self.mean_weight)
         is_shuffled = weighing is Weights.SHUFFLED
         order = np.random.default_rng(self._learning.seed).permutation(size) if is_shuffled else None
-        for start in range(0, size, _ROWS_A_STEP):
-            step = slice(start, start + _ROWS_A_STEP)
+        for start in range(0, size, length):
+            step = slice(start, start + length)
             source = step if order is None else order[step]
             yield (
                 step,
@@ -146,7 +148,7 @@ class Comparison:
                     "keys": keys[0] if len(keys) == 1 else keys[self.slots[step]].tolist(),
                     "weights": None if weights is None else weights[source],
                     "e": None if rows.e is None else rows.e[step],
-                    **{name: column[step] for name, column in rows.holds.items()},
+                    **{name: column[step] for name, column in rows.holds_for(entry.policy).items()},
                     "labels": None if rows.labels is None else rows.labels[step],
                 },
             )

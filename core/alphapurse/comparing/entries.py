@@ -11,7 +11,7 @@ from alphapurse.policy import Policy
 from alphapurse.rules import Guarantee, Rule, rule_type, rule_types
 
 OFFLINE = {"bh": bh, "storey-bh": storey_bh}
-_USUAL = ("paced", "addis", "saffron", "lord++", "alpha-investing", "lond", "lond-dep", "e-lond")
+_USUAL = ("paced", "addis", "saffron", "lord++", "alpha-investing", "lond", "lond-dep", "e-lond", "toad")
 MOVING_WINDOW = "paced window=auto"
 
 
@@ -93,12 +93,11 @@ def _other_names(names: Sequence[str], given: Given, has_lag: bool) -> list[str]
         if given.e is None and any(rule_type(name).takes_e for name in listed):
             raise UsageError("an e-value rule needs its values; say where they are with --e-column, or e=")
         return listed
-    kinds = {name: rule_type(name) for name in (rule_types() if names else _USUAL)}
-    holds = given.has_timing or has_lag
+    kinds = rule_types()
     return [
         name
-        for name, kind in kinds.items()
-        if (given.e is not None or not kind.takes_e) and (kind.can_hold or not holds)
+        for name in (kinds if names else _USUAL)
+        if name in kinds and given.suits(kinds[name]) and (kinds[name].can_hold or not has_lag)
     ]
 
 

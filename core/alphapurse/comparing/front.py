@@ -24,6 +24,7 @@ from alphapurse.learner_settings import LearnerSettings
 from alphapurse.oneshot import gather, refuse_misspelt
 from alphapurse.policy import Policy
 from alphapurse.rules import Rule
+from alphapurse.rules.base import GivenParameter
 from alphapurse.typing import Column, ContextLike, Frame, Keys
 
 if TYPE_CHECKING:
@@ -49,9 +50,10 @@ def compare(
     batches: str | Column | None = None,
     starts: str | Column | None = None,
     finishes: str | Column | None = None,
+    deadlines: str | Column | None = None,
     html: str | os.PathLike[str] | None = None,
     show: bool = True,
-    **parameters: float | str,
+    **parameters: GivenParameter,
 ) -> Frame:
     """Run several rules on the same tests, as `alphapurse compare` does. A notebook also shows the report.
 
@@ -100,6 +102,7 @@ def compare(
         "batches": batches,
         "starts": starts,
         "finishes": finishes,
+        "deadlines": deadlines,
     }
     given = Given.of(gather(data, frame, context, named, categorical), categorical)
     entries = choose_entries(policy, [rules] if isinstance(rules, str) else rules, given)

@@ -14,8 +14,11 @@ from alphapurse.decider import DEFAULT_KEY
 from alphapurse.engine import Batch, check_batch
 from alphapurse.errors import UsageError
 from alphapurse.inputs import as_context, as_floats, as_objects, as_slots
+from alphapurse.policy import Policy
+from alphapurse.rules import Rule
 
-_HOLDS = ("ids", "lags", "batches", "starts", "finishes")
+_HOLDS = ("ids", "lags", "batches", "starts", "finishes", "deadlines")
+_TIMING = {"lags", "batches", "finishes"}
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Given:
     weights: Floats | None = None
     labels: Floats | None = None
     context: Context | None = None
-    #: The columns lags, batches, starts, finishes and ids of `Decider.test_many`, where they are given.
+    #: Those of the columns in _HOLDS that are given, as `Decider.test_many` takes them.
     holds: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -53,7 +56,20 @@ class Given:
 
     @property
     def has_timing(self) -> bool:
-        return bool(self.holds.keys() - {"ids"})
+        return bool(self.holds.keys() & _TIMING)
+
+    def suits(self, kind: type[Rule]) -> bool:
+        """Whether the rule has all that it needs, and can take the timing."""
+        if kind.waits_for:
+            return kind.waits_for in self.holds and self.holds.keys() & _TIMING <= {kind.waits_for}
+        return (self.e is not None or not kind.takes_e) and (kind.can_hold or not self.has_timing)
+
+    def holds_for(self, policy: Policy) -> Mapping[str, Any]:
+        """A rule that decides at once meets every deadline, and is not shown them."""
+        if "deadlines" not in self.holds or any(rule.waits_for == "deadlines" for rule in policy.rules):
+            return self.holds
+        unused = {"deadlines"} if "finishes" in self.holds else {"deadlines", "starts"}
+        return {name: column for name, column in self.holds.items() if name not in unused}
 
     @cached_property
     def leans_towards_one(self) -> bool:

@@ -67,6 +67,8 @@ def usable(comparison: Comparison) -> list[RuleRun]:
     results = [r for r in comparison.results if not (r.entry.is_offline or r.entry.is_control)]
     if not comparison.rows.leans_towards_one or comparison.is_discrete:
         results = [result for result in results if result.entry.name != MOVING_WINDOW]
+    if comparison.checker.is_correlated:  # These two take batches, and yet need independent tests.
+        results = [r for r in results if r.entry.name not in ("batch-bh", "batch-storey-bh")] or results
     return sorted(results, key=lambda result: -result.count)
 
 

@@ -79,7 +79,8 @@ def test_offline_rules_take_each_key_by_itself(tmp_path):
 def test_every_rule_can_be_set_beside_the_others(tmp_path):
     path = write(tmp_path, "p,e\n0.0001,5000\n0.6,0.5\n")
     found = runs(run("compare", path, "--rules", "all", "--e-column", "e"))
-    assert {name for name, _ in found} == {*rule_types(), "bh", "storey-bh"}
+    at_once = [name for name, kind in rule_types().items() if not kind.waits_for]
+    assert {name for name, _ in found} == {*at_once, "bh", "storey-bh"}
     assert run("compare", path, "--rules", "adis").exit_code == 2
 
 

@@ -118,4 +118,9 @@ timed_file_options = option_group(
         metavar="NAME",
         help="When each test finished. Only tests that start later gain from it. With a gap, it stays open.",
     ),
+    option(
+        "--deadline-column",
+        metavar="NAME",
+        help="For toad: the last row number, or start, at which each test may still become a discovery.",
+    ),
 )

@@ -63,6 +63,8 @@ def send(
         raise UsageError(
             "an event has no lag of its own; give the worker --lag with the largest in the column"
         )
+    if columns.deadline_column is not None:
+        raise UsageError("the worker answers each test at once, so events have no deadlines; use `decide`")
 
     async def publish(opened: "OpenFile") -> "Sender":
         async with Cluster(connection) as cluster:

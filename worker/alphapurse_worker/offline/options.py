@@ -31,6 +31,7 @@ class FileOptions:
     batch_column: str | None = None
     start_column: str | None = None
     finish_column: str | None = None
+    deadline_column: str | None = None
     #: `p_column` was asked for, and is not just the default.
     is_p_named: bool = False
     #: The rows are events: `key`, `weight`, `e` and all of `context` are taken where they are present.
@@ -48,8 +49,8 @@ class FileOptions:
         return bool(self.more_p_columns or self.lag_column or self.batch_column or self.finish_column)
 
     def __post_init__(self) -> None:
-        if self.start_column is not None and self.finish_column is None:
-            raise UsageError("--start-column says nothing without --finish-column; give both")
+        if self.start_column is not None and not (self.finish_column or self.deadline_column):
+            raise UsageError("--start-column says nothing without --finish-column or --deadline-column")
         if self.more_p_columns and (self.e_column or self.events or self.score_column):
             raise UsageError("several --p-column can't go with e-values, --events or --score-column")
         if (self.score_column is None) != (self.calibration is None):

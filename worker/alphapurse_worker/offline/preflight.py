@@ -12,7 +12,7 @@ from alphapurse_worker.offline.options import FileOptions
 
 
 def fit_to_rules(columns: FileOptions, policy: Policy) -> FileOptions:
-    if columns.has_timing:
+    if columns.has_timing and not policy.default.waits_for:
         policy.default.require_holding("lags, batches, or tests that start and finish")
     takes_e = any(rule.takes_e for rule in policy.rules)
     if columns.e_column is not None and not takes_e:

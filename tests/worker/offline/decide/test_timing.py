@@ -94,7 +94,7 @@ def test_a_later_run_s_row_finishes_an_open_test(decide, tmp_path, later, option
             "test 3 of key 'default': a lag may be at most",
         ),
         ("p,b\n0.1,1\n", ("--batch-column", "b", "--rule", "alpha-investing"), "alpha-investing counts each"),
-        ("p,s\n0.1,1\n", ("--start-column", "s"), "give both"),
+        ("p,s\n0.1,1\n", ("--start-column", "s"), "says nothing without"),
     ],
 )
 def test_timing_that_makes_no_sense_is_refused_before_any_output(decide, content, options, words):

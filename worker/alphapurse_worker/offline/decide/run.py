@@ -16,6 +16,7 @@ from alphapurse_worker.offline.decide.output import Output
 from alphapurse_worker.offline.decide.state_folder import StateFolder
 from alphapurse_worker.offline.decide.summary import Summary
 from alphapurse_worker.offline.decide.testing import decide_rows
+from alphapurse_worker.offline.decide.waiting import in_whole_batches, revisions
 from alphapurse_worker.offline.formats.source import BLOCK_BYTES
 from alphapurse_worker.offline.options import FileOptions
 from alphapurse_worker.offline.progress import progress_bar
@@ -107,11 +108,15 @@ class Run:
         file.checker.weights = self.decider.checker.weights
         self.decider.checker = file.checker
         with progress_bar("Deciding", shows_progress) as report:
-            for rows in file.chunks:
+            for rows in in_whole_batches(file.chunks, self.decider):
                 self._check_rules(rows.slots[0])
                 for part, decisions in decide_rows(self.decider, rows):
                     self._summary.add(part, decisions)
-                    yield self._output.render(part, decisions)
+                    answers = self._output.render(part, decisions)
+                    if self.decider.revised:
+                        self._summary.revised += len(self.decider.revised)
+                        answers += self._output.render(*revisions(self.decider))
+                    yield answers
                 report(self._summary.rows / (file.count or 1), self._summary.rows)
         self.decider.check_weights()
 

@@ -11,7 +11,7 @@ from alphapurse_worker.offline.reading.rows import FileRows
 
 class Summary:
     def __init__(self) -> None:
-        self.rows = self.tests = self.discoveries = self.modelled = self._untested = 0
+        self.rows = self.tests = self.discoveries = self.modelled = self.revised = self._untested = 0
         self._keys: set[str] = set()
         # By label, nulls first.
         self._labelled, self._found, self._weights = np.zeros((3, 2))
@@ -34,6 +34,8 @@ class Summary:
 
     def lines(self, decider: Decider, columns: FileOptions, tested: tuple[str, ...]) -> list[str]:
         lines = [f"tests: {self.tests}", f"discoveries: {self.discoveries}"]
+        if self.revised:
+            lines.append(f"earlier tests that are now discoveries: {self.revised}, in extra rows with no id")
         if self._untested:
             lines.append(f"not tested: {self._untested}")
         lines += _held_lines(decider)

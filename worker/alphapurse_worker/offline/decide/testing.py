@@ -1,6 +1,7 @@
 """A run of rows through a Decider: tests by the array, and events' starts and cancels one at a time."""
 
 import re
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from alphapurse.decider import Decider
 from alphapurse.decisions import Decisions
 from alphapurse.errors import InputError
+from alphapurse.runner import RevisionWarning
 from alphapurse_worker.offline.reading.rows import FileRows
 
 
@@ -26,6 +28,8 @@ def decide_rows(decider: Decider, rows: FileRows) -> Iterator[tuple[FileRows, De
 
 def _test(decider: Decider, rows: FileRows) -> Decisions:
     keys = rows.slots[0]
+    if "deadlines" in rows.holds:
+        warnings.simplefilter("ignore", RevisionWarning)  # The output and the summary tell of them.
     try:
         return decider.test_many(
             rows.p,

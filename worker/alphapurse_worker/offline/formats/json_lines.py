@@ -36,6 +36,7 @@ def open_json_lines(
         options.label_column,
         options.batch_column,
         options.finish_column,
+        options.deadline_column,
         *([options.p_column] if options.finish_column and not find_main(names, options) else []),
         *options.more_p_columns,
     )

@@ -38,6 +38,7 @@ class Columns:
     batch: int | None
     start: int | None
     finish: int | None
+    deadline: int | None
 
     @property
     def main(self) -> int:
@@ -110,6 +111,7 @@ def find_columns(where: str, names: Sequence[str], options: FileOptions, index: 
         batch=optional(options.batch_column, "--batch-column"),
         start=optional(options.start_column, "--start-column"),
         finish=optional(options.finish_column, "--finish-column"),
+        deadline=optional(options.deadline_column, "--deadline-column"),
     )
     answers: dict[int | None, str] = {
         **dict.fromkeys(values, "the evidence itself"),

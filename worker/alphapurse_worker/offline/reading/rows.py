@@ -20,7 +20,7 @@ class FileRows:
     """NaN marks a gap, and None a column that wasn't asked for. A row with neither p nor e is not tested.
 
     `ids` are as typed, or row numbers. `labels` are 1 for a real effect and 0 for a null. `timing` holds
-    those of the columns lags, batches, starts, finishes and actions that the file has.
+    those of the columns lags, batches, starts, finishes, deadlines and actions that the file has.
     """
 
     ids: list[str | int]

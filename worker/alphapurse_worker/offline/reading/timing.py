@@ -1,4 +1,4 @@
-"""The columns that say when a result may count: lags, batch labels, starts, finishes and events' actions."""
+"""The columns that say when a result counts: lags, batches, starts, finishes, deadlines and actions."""
 
 import math
 from collections.abc import Sequence
@@ -33,17 +33,19 @@ class TimingReader:
             numbers["lags"] = lags
         if columns.batch is not None:
             labels["batches"] = read_categories(cells[columns.batch], range(cells.size))
-        if columns.finish is not None:
+        ends = [("finishes", "finish", columns.finish), ("deadlines", "deadline", columns.deadline)]
+        if columns.finish is not None or columns.deadline is not None:
             starts = np.array(row_numbers, np.float64)
             if columns.start is not None:
                 starts = self._moments(cells, columns.start)
                 cells.refuse(columns.start, where(np.isnan(starts) & has_result), "expected the test's start")
-            finishes = self._moments(cells, columns.finish)
             start = "its start" if columns.start is not None else "its row number, which stands for its start"
-            cells.refuse(
-                columns.finish, where(finishes < starts), f"expected a finish no earlier than {start}"
-            )
-            numbers |= {"starts": starts, "finishes": finishes}
+            numbers["starts"] = starts
+            for name, noun, position in ends:
+                if position is not None:
+                    numbers[name] = self._moments(cells, position)
+                    early = where(numbers[name] < starts)
+                    cells.refuse(position, early, f"expected a {noun} no earlier than {start}")
         if columns.action is not None:
             actions = read_categories(cells[columns.action], where(~has_result))
             unknown = [row for row, action in enumerate(actions) if action not in (None, "start", "cancel")]
