@@ -124,8 +124,9 @@ def _are_whole_names(names: Sequence[str], rows: Sequence[Sequence[str]], option
     """Whether the words of a header with spaces between its names are each a column."""
     position = find_main(names, options)[0]
     is_qualified = position > 0 and _QUALIFIER.fullmatch(names[position - 1])
+    width = len(names) - (not names[-1])
     # Spaces at the end of a line leave an empty field.
-    fitting = sum(len(row) - (not row[-1]) == len(names) - (not names[-1]) for row in rows)
+    fitting = sum(width in (len(row), len(row) - (not row[-1])) for row in rows)
     return 2 * fitting >= len(rows) and not is_qualified
 
 

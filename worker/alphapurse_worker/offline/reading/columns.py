@@ -44,6 +44,10 @@ class Columns:
     def main(self) -> int:
         return self.values[0] if self.values else self.e or 0
 
+    def tested(self, options: FileOptions) -> tuple[int, ...]:
+        takes_only_e = self.e is not None and options.e_column and not options.e_is_optional
+        return (self.e or 0,) if takes_only_e or not self.values else self.values
+
     @property
     def positions(self) -> set[int]:
         singles = {position for position in vars(self).values() if isinstance(position, int)}

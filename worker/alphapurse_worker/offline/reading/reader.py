@@ -52,7 +52,7 @@ def open_rows(
         table = open_table(source, options)
         chunks = Converter(source.name, table, options, calibrate, first_number)
         checker = Checker(waits_for_end=not is_standard_input(path))
-        tested = tuple(table.names[at] for at in table.columns.values or [table.columns.main])
+        tested = tuple(table.names[at] for at in table.columns.tested(options))
         has_ids = checks_ids and table.columns.id is not None and bool(table.names[table.columns.id])
 
         def checked() -> Iterator[FileRows]:
