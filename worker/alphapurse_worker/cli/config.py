@@ -27,7 +27,7 @@ def apply_config(ctx: click.Context, _option: click.Parameter, path: Path | None
     root = ctx.find_root()
     assert isinstance(root.command, click.Group)
     commands = root.command.list_commands(root)
-    tables = {name: settings.pop(name) for name in commands if isinstance(settings.get(name), dict)}
+    tables = {name: _dashed(settings.pop(name)) for name in commands if isinstance(settings.get(name), dict)}
     options = dict(_options(ctx.command, root))
     if not settings.keys() <= options.keys():
         _refuse_unknown(settings, dict(_options(root.command, root)), str(path))
@@ -54,10 +54,8 @@ def _load(path: Path) -> dict[Any, Any]:
 
 
 def _dashed(table: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        name.replace("_", "-"): _dashed(value) if isinstance(value, dict) else value
-        for name, value in table.items()
-    }
+    """Options may be spelled with underscores. Names inside an option's value stay as they are."""
+    return {name.replace("_", "-"): value for name, value in table.items()}
 
 
 def _options(command: click.Command | None, ctx: click.Context) -> Iterator[tuple[str, click.Parameter]]:
@@ -79,6 +77,8 @@ def _refuse_unknown(settings: Mapping[str, Any], known: Mapping[str, object], wh
 def _as_typed(option: click.Parameter, value: Any) -> Any:
     """The value as it would be typed after the flag, so that one parser checks both."""
     if isinstance(value, dict):
-        value = [f"{name}={item}" for name, item in value.items()]
+        value = [
+            f"{name}={str(item).lower() if isinstance(item, bool) else item}" for name, item in value.items()
+        ]
     items = [str(item) for item in value] if isinstance(value, list) else [str(value)]
     return items if option.multiple else ",".join(items)

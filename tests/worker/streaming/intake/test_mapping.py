@@ -5,6 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from alphapurse.errors import UsageError
+from alphapurse_worker.cli.intake import intake
+from alphapurse_worker.cli.main import main
 from alphapurse_worker.streaming.client import Topics
 from alphapurse_worker.streaming.codec.event_parser import read_event
 from alphapurse_worker.streaming.codec.headers import decode_headers
@@ -227,6 +229,15 @@ def test_a_long_batch_keeps_its_order_and_its_rows():
 def test_a_record_may_be_very_deep():
     record = b'{"p": 0.5, "c": ' + b"[" * 500 + b"1" + b"]" * 500 + b"}"
     assert outcome(record, context=("c",))["context"] == {"c" + ".0" * 500: 1}
+
+
+def test_a_config_file_keeps_the_spelling_of_paths(tmp_path):
+    config = tmp_path / "settings.toml"
+    config.write_text('[intake]\nsource = "s"\ncontext = ["a_b", "c"]\nwhere = { is_final = true }')
+    root = main.make_context("alphapurse", ["intake"])
+    root.invoked_subcommand = "intake"
+    values = intake.make_context("intake", ["--config", str(config)], root).params
+    assert (values["context"], values["where"]) == (("a_b", "c"), (("is_final", "true"),))
 
 
 @pytest.mark.parametrize(
