@@ -14,6 +14,9 @@ EVENTS = [
     {"id": "a", "p": 0, "context": {"x": 1, "y": None}},
     {"id": 7, "p": " 1e-3", "weight": 2, "context": [1, "b"], "other": True},
     {"p": 1, "e": None, "id": None, "context": None, "action": "buy"},
+    *({"id": name, "action": "start"} for name in "st"),
+    {"id": "s", "p": 0.01},
+    {"id": "t", "action": "cancel"},
     outcome({"p": 0.5, "x": 1, "day": 3}, context=("x",), batch_field="day"),
 ]
 NO_EVENTS = [
@@ -35,7 +38,7 @@ def test_real_messages_fit_their_schemas(broker, app, tmp_path):
     topics = create_topics(broker, app)
     (tmp_path / "rows.csv").write_text("id,p,x,real\nb,0.001,3,true\nc,0.4,,false\n")
     with Deployment(broker, app, tmp_path) as deployment:
-        deployment.worker("--rule", "saffron", "--parameter", "w0=0.01")
+        deployment.worker("--rule", "saffron", "--parameter", "w0=0.01", "--batch-field", "batch")
         sent = deployment.run("send", tmp_path / "rows.csv", "--context", "x", "--label-column", "real")
         assert sent.returncode == 0, sent.stderr
         produce(broker, topics.hypotheses, [("k", event) for event in EVENTS + NO_EVENTS])
@@ -46,7 +49,8 @@ def test_real_messages_fit_their_schemas(broker, app, tmp_path):
     assert read_json(broker, topics.dead_letters) == NO_EVENTS
     feedback = read_json(broker, topics.feedback)
     assert (len(decisions), len(feedback)) == (len(EVENTS) + 2, 2)
+    fields = {field for decision in decisions for field in decision}
+    assert fields == validator("decision").schema["properties"].keys()
     for name, messages in (("decision", decisions), ("feedback", feedback)):
         for message in messages:
             validator(name).validate(message)
-            assert message.keys() <= validator(name).schema["properties"].keys()
