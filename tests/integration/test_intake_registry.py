@@ -154,3 +154,12 @@ def test_a_login_over_tls(registry, framed, tmp_path):
         assert "hunter" not in str(refusal.value)
         with pytest.raises(AccessDenied, match="--schema-registry-ca"):
             outcome(framed, registry=RegistrySettings(gateway.url, "me", "hunter:2"))
+
+
+def test_mutual_tls(registry, framed, tmp_path):
+    authority, ca, cert = trustme.CA(), tmp_path / "ca.pem", tmp_path / "client.pem"
+    authority.cert_pem.write_to_path(ca)
+    authority.issue_cert("client.test").private_key_and_cert_chain_pem.write_to_path(cert)
+    with Gateway(registry, None, authority.issue_cert("127.0.0.1"), authority) as gateway:
+        assert outcome(framed, registry=RegistrySettings(gateway.url, ca=ca, cert=cert))["p"] == 0.5
+        assert convert([(b"k", framed)], RegistrySettings(gateway.url, ca=ca)).rows == 0

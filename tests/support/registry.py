@@ -77,13 +77,16 @@ class LocalRegistry:
 class Gateway(ThreadingHTTPServer):
     """Stands before the registry, to add a login and TLS, or an outage: set `outage` to a status."""
 
-    def __init__(self, registry, login=None, certificate=None):
+    def __init__(self, registry, login=None, certificate=None, client_authority=None):
         super().__init__(("127.0.0.1", 0), _Forwarder)
         self.registry, self.outage, self.answers = registry, None, {}
         self.authorization = login and f"Basic {base64.b64encode(login.encode()).decode()}"
         if certificate:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
             certificate.configure_cert(context)
+            if client_authority:
+                client_authority.configure_trust(context)
+                context.verify_mode = ssl.CERT_REQUIRED
             self.socket = context.wrap_socket(self.socket, server_side=True)
         self.url = f"http{'s' if certificate else ''}://127.0.0.1:{self.server_port}{API}"
 

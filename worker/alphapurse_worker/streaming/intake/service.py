@@ -9,9 +9,11 @@ from dataclasses import dataclass
 from alphapurse_worker.streaming.client import Connection
 from alphapurse_worker.streaming.client.cluster import Cluster
 from alphapurse_worker.streaming.client.releases import warn_of_unsafe_release
-from alphapurse_worker.streaming.codec.records import Records
+from alphapurse_worker.streaming.codec.batches import pack
+from alphapurse_worker.streaming.codec.headers import NO_HEADERS
+from alphapurse_worker.streaming.codec.records import Records, unpack
 from alphapurse_worker.streaming.faust_hooks.writer import side_by_side
-from alphapurse_worker.streaming.intake.conversion import Converter
+from alphapurse_worker.streaming.intake.conversion import Converted, Converter
 from alphapurse_worker.streaming.intake.formats import Formats
 from alphapurse_worker.streaming.intake.output import Batches, Output, source_partitions
 from alphapurse_worker.streaming.intake.positions import find_position
@@ -79,6 +81,7 @@ async def run_intake(
         partitions = await source_partitions(cluster, topics.source)
         output = await Output.prepare(cluster, topics, settings)
     converter = Converter(topics.source, paths, formats, output.limits.event_bytes)
+    _warm_up(output)
 
     @asynccontextmanager
     async def open_feed(claim: Claim) -> AsyncIterator[SourceFeed]:
@@ -89,3 +92,9 @@ async def run_intake(
         yield feed
 
     await Stage(connection, topics.group, topics.source, partitions, settings, monitor).run(open_feed)
+
+
+def _warm_up(output: Output) -> None:
+    """Load or compile the machine code now, and not while the group waits."""
+    records = unpack(pack([b"key"], [b"{}"], 0)[0].seal(-1, -1, -1, transactional=False), 0)
+    output.answers(0, records, Converted([b"key"], [b"{}"], [NO_HEADERS]))

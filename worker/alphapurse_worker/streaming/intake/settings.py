@@ -9,6 +9,7 @@ from alphapurse.errors import UsageError
 from alphapurse_worker.streaming.client.topics import Topics, check_name
 from alphapurse_worker.streaming.codec.limits import MAX_KEY_BYTES
 from alphapurse_worker.streaming.stage.settings import StageSettings
+from alphapurse_worker.streaming.worker.settings import DEFAULT_PARTITIONS
 
 SKIP_REASONS = ("tombstone", "delete", "filtered")
 DEAD_LETTER_REASONS = (
@@ -37,7 +38,7 @@ DEAD_LETTER_REASONS = (
 
 @dataclass(frozen=True)
 class IntakeSettings(StageSettings):
-    partitions: int = 4
+    partitions: int = DEFAULT_PARTITIONS
     replication_factor: int | None = None
     partitioner: str = "murmur2"
 
