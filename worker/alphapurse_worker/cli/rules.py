@@ -29,7 +29,9 @@ def rules(name: str | None, alpha: float) -> None:
     for row in rows:
         click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
     click.echo(
-        "\nEvery online rule also takes a horizon. `alphapurse rules NAME` gives its formula.", err=True
+        "\nEvery online rule also takes a horizon. The batch rules need --batch-column and toad needs\n"
+        "--deadline-column; the worker runs none of those. `alphapurse rules NAME` gives a rule's formula.",
+        err=True,
     )
 
 
