@@ -6,6 +6,7 @@ Snapshot as MessagePack. Version 1 lacks the fields that have defaults.
 
 import struct
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 
 import msgspec
@@ -21,6 +22,7 @@ from alphapurse.supplied import SuppliedWeights
 VERSION = 2
 _MAGIC = b"alphapurse"
 _PREFIX = struct.Struct("<10sBI")
+PREFIX_BYTES = _PREFIX.size
 
 
 class PolicyEntry(msgspec.Struct):
@@ -61,7 +63,11 @@ def rebuild(entries: list[PolicyEntry]) -> Policy:
 
 def encode(snapshot: Snapshot) -> bytes:
     body = msgspec.msgpack.encode(snapshot)
-    return _PREFIX.pack(_MAGIC, VERSION, zlib.crc32(body)) + body
+    return prefix(zlib.crc32(body)) + body
+
+
+def prefix(checksum: int) -> bytes:
+    return _PREFIX.pack(_MAGIC, VERSION, checksum)
 
 
 def read_file(path: Path) -> bytes:
@@ -71,7 +77,21 @@ def read_file(path: Path) -> bytes:
     return (state_file.decode(data, path).decider or b"") if data.startswith(state_file.MAGIC) else data
 
 
+def read_saved(data: bytes, path: Path) -> state_file.Saved:
+    """What `decide --state` goes on from: its own file, or a snapshot such as an export."""
+    if data.startswith(_MAGIC) and not state_file.MAGIC.startswith(data[: len(_MAGIC) + 1]):
+        return state_file.Saved(data, decode(data).rows)
+    return state_file.decode(data, path)
+
+
 def decode(data: bytes) -> Snapshot:
+    body = memoryview(data)[_PREFIX.size :]
+    check(data, lambda: zlib.crc32(body))
+    return msgspec.msgpack.decode(body, type=Snapshot)
+
+
+def check(data: bytes, checksum_of_body: Callable[[], int]) -> None:
+    """Raises InputError unless `data` starts with the prefix of that body."""
     if len(data) < _PREFIX.size or not data.startswith(_MAGIC):
         raise InputError("this is not a saved alphapurse state", "corrupt")
     _, version, checksum = _PREFIX.unpack_from(data)
@@ -79,7 +99,5 @@ def decode(data: bytes) -> Snapshot:
         raise InputError(
             f"the state has format {version}, and this release reads up to {VERSION}; upgrade", "version"
         )
-    body = memoryview(data)[_PREFIX.size :]
-    if zlib.crc32(body) != checksum:
+    if checksum_of_body() != checksum:
         raise InputError("the saved state is damaged: its checksum does not match; restore a copy", "corrupt")
-    return msgspec.msgpack.decode(body, type=Snapshot)

@@ -14,6 +14,7 @@ from alphapurse.errors import InputError
 VERSION = 1
 NAME = "state"
 MAGIC = b"alphapurse decide state\n"
+HEADER_BYTES = len(MAGIC) + 1 + hashlib.sha256().digest_size
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ class Saved:
 def encode(saved: Saved) -> list[bytes]:
     body = msgspec.msgpack.encode(saved)
     return [MAGIC, bytes([VERSION]), hashlib.sha256(body).digest(), body]
+
+
+def has_header(data: bytes) -> bool:
+    """Whether it starts like such a file, of this version."""
+    return data.startswith(MAGIC + bytes([VERSION]))
 
 
 def decode(data: bytes, path: Path) -> Saved:

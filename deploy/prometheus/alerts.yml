@@ -47,8 +47,8 @@ groups:
         annotations:
           summary: Events are being refused as {{ $labels.reason }}.
           runbook: >-
-            Read error.message in the headers on the dead-letters topic, mend the sender, and send them
-            again. They spent nothing.
+            See `alphapurse dead-letters list`, mend the sender, and send them again with
+            `alphapurse dead-letters resend`. They spent nothing.
 
   - name: alphapurse-wealth
     rules:
@@ -110,8 +110,8 @@ groups:
         annotations:
           summary: A key is written to two partitions, and has two budgets.
           runbook: >-
-            The log names the key. Give all senders one partitioner, then restart the process that saw it to
-            clear this.
+            The log names the key. Give all senders one partitioner, remove the stray copy with
+            `alphapurse keys retire KEY --partition N`, then restart the process that saw it to clear this.
 
   - name: alphapurse-learning
     rules:

@@ -73,6 +73,12 @@ def test_every_command_works_with_only_its_documented_acls(secure, app, tmp_path
         assert json.loads(succeed("status", "--json"))["tests"] == 6000
         succeed("models", "pin", 1)
         assert json.loads(succeed("models", "list", "--json"))[0]["state"] == "pinned"
+        succeed("keys", "export", tmp_path / "export", "--undecided", tmp_path / "undecided")
+        succeed("keys", "retire", "default", "--yes")
+        (tmp_path / "undecided").write_text('{"key": "k", "value": {"p": 7}}')
+        succeed("keys", "import", tmp_path / "export", "--undecided", tmp_path / "undecided")
+        assert succeed("dead-letters", "resend", "--again").startswith("sent 1")
+        assert "bad_p" in succeed("dead-letters", "list")
         succeed("audit")
         assert (worker.terminate(), trainer.terminate()) == (0, 0)
     assert "s3cret" not in worker.log + trainer.log

@@ -10,7 +10,18 @@ from alphapurse_worker.local.broker import LocalBroker, free_port
 from tests.support.kafka import wait_until
 from tests.support.oauth import make_token
 
-USERS = ("worker", "trainer", "intake", "send", "status", "models", "audit", "stranger")
+USERS = (
+    "worker",
+    "trainer",
+    "intake",
+    "send",
+    "status",
+    "keys",
+    "dead-letters",
+    "models",
+    "audit",
+    "stranger",
+)
 WAYS_IN = ("tls", "mutual-tls", "plain", "scram-256", "scram-512", "oauth")
 KEY_PASSWORD = "key-s3cret"
 _PROTOCOLS = {

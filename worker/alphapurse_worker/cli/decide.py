@@ -34,8 +34,8 @@ if TYPE_CHECKING:
 )
 @option(
     "--state",
-    type=click.Path(file_okay=False, path_type=Path),
-    help="Carry wealth, row numbers and the learner over to the next run, in this folder.",
+    type=click.Path(path_type=Path),
+    help="Carry wealth, row numbers and the learner over to the next run, in this folder or exported file.",
 )
 @option(
     "--repeat-window",

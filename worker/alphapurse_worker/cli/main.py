@@ -21,6 +21,8 @@ COMMANDS = (
     "intake",
     "send",
     "status",
+    "keys",
+    "dead-letters",
     "models",
     "audit",
 )
@@ -37,7 +39,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = getattr(importlib.import_module(f"{__package__}.{cmd_name}"), cmd_name)
+        name = cmd_name.replace("-", "_")
+        command: click.Command = getattr(importlib.import_module(f"{__package__}.{name}"), name)
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from alphapurse.errors import UsageError
+from alphapurse_worker.cli.courier_options import partitioner_option
 from alphapurse_worker.cli.file_options import file_argument, timed_file_options
 from alphapurse_worker.cli.kafka_options import kafka_options
 from alphapurse_worker.cli.options import command, option
@@ -26,12 +27,7 @@ _SENDS_A_SECOND = 20
 @timed_file_options
 @option("--seed", type=int, default=0, expose_value=False, help="Has no effect: sending draws nothing.")
 @option("--rate", type=click.FloatRange(0, min_open=True), help="Rows a second.  [default: no limit]")
-@option(
-    "--partitioner",
-    type=click.Choice(["murmur2", "crc32"]),
-    default="murmur2",
-    help="Use the hash of the topic's other producers: murmur2 for Java, crc32 for librdkafka.",
-)
+@partitioner_option
 @option(
     "--wait",
     type=click.FloatRange(0),

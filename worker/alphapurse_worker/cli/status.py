@@ -15,7 +15,7 @@ from alphapurse.errors import AssumptionWarning, UsageError
 from alphapurse_worker.cli.kafka_options import kafka_options
 from alphapurse_worker.cli.listing import echo_json, echo_table, json_option
 from alphapurse_worker.cli.options import command, option
-from alphapurse_worker.streaming.client import Connection, Topics
+from alphapurse_worker.streaming.client import AccessDenied, Connection, Topics
 
 if TYPE_CHECKING:
     from alphapurse_worker.streaming.monitoring.status import WealthStatus
@@ -94,9 +94,9 @@ def _means_the_folder() -> bool:
 
 
 def _echo(found: dict[str, Any], model: str, key: str | None) -> None:
-    for name in ("app", "tests", "discoveries", "lag"):
+    for name in ("app", "tests", "discoveries", "dead_letters", "lag"):
         if name in found:
-            click.echo(f"{name}: {found[name]}")
+            click.echo(f"{name.replace('_', ' ')}: {found[name]}")
     if oldest := found["oldest_open"]:
         since = f", since {oldest['since']}" if oldest["since"] else ""
         click.echo(
@@ -165,10 +165,16 @@ async def _read_app(
 ) -> tuple[dict[str, Any], str]:
     from alphapurse_worker.streaming.client.cluster import Cluster
     from alphapurse_worker.streaming.client.models_topic import ModelsTopic
+    from alphapurse_worker.streaming.keys.changelog import check_changelog
     from alphapurse_worker.streaming.monitoring.status import read_lag, read_wealth
+    from alphapurse_worker.streaming.resending.reading import count_letters
 
     async with Cluster(connection) as cluster:
         partitions = await read_lag(cluster, topics)
+        await check_changelog(cluster, topics)
+        letters = {}
+        with suppress(AccessDenied):  # It takes an ACL that the rest doesn't.
+            letters = {"dead_letters": await count_letters(cluster, topics)} if key is None else {}
         async with ModelsTopic(cluster, topics.models) as models:
             log = models.log
         if context is not None and log.in_force:
@@ -183,6 +189,7 @@ async def _read_app(
         "model": log.in_force.version if log.in_force else 0,
         "pinned": log.pin is not None,
         "partitions": [asdict(each) for each in partitions],
+        **letters,
         **_totals(wealth),
     }
     return found, log.summary

@@ -11,16 +11,16 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from alphapurse import state_file
+from alphapurse import snapshot, state_file
 from alphapurse.errors import AlphapurseError, UsageError
 from alphapurse.saving import DRAFT_SUFFIX, replace_file
 from alphapurse.state_file import Saved
 
 
 class StateFolder:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.saved = _read(path / state_file.NAME)
+    def __init__(self, path: Path, file: Path) -> None:
+        self.path, self._file = path, file
+        self.saved = _read(file)
 
     @property
     def undelivered(self) -> Path | None:
@@ -29,7 +29,7 @@ class StateFolder:
         return self.path / name if name is not None and (self.path / name).is_file() else None
 
     def save(self, saved: Saved) -> None:
-        replace_file(self.path / state_file.NAME, state_file.encode(saved))
+        replace_file(self._file, state_file.encode(saved))
         self.saved = saved
 
     def store_answers(self, suffix: str, parts: Iterable[bytes]) -> str:
@@ -50,7 +50,14 @@ class StateFolder:
 
 @contextmanager
 def open_state(path: Path) -> Iterator[StateFolder]:
-    """The system frees the lock when its process ends, however it ends."""
+    """The system frees the lock when its process ends, however it ends.
+
+    A file, such as an export, is the state itself. Its lock and answers go in a folder beside it.
+    """
+    file = path / state_file.NAME
+    if path.is_file():
+        file, path = path, path.with_name(f"{path.name}.run")
+        _read(file)  # Before a folder is made beside something that is no state.
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -62,7 +69,7 @@ def open_state(path: Path) -> Iterator[StateFolder]:
             f"--state: another process is using {path}; nothing was decided, so try again when it has ended"
         ) from None
     with lock:
-        folder = StateFolder(path)
+        folder = StateFolder(path, file)
         folder.discard_unpaid()
         yield folder
 
@@ -72,4 +79,4 @@ def _read(path: Path) -> Saved:
         data = path.read_bytes()
     except FileNotFoundError:
         return Saved()
-    return state_file.decode(data, path)
+    return snapshot.read_saved(data, path)

@@ -48,8 +48,8 @@ async def ensure_topics(
             raise AlphapurseError(
                 f"The partition counts differ: {topic} has {count} and {topics.hypotheses} has {partitions}. "
                 "A key's events, wealth and decisions share one partition number, and adding partitions "
-                "moves keys away from their wealth. Use topics of one count, under a new --app if they were "
-                "in use."
+                "moves keys away from their wealth. Use topics of one count. If they were in use, move the "
+                "keys to a new --app with `alphapurse keys export` and `keys import` (docs/keys.md)."
             )
         settings[topic] = await cluster.topic_settings(topic)
     if (policy := settings[topics.changelog]["cleanup.policy"]) != "compact":

@@ -80,5 +80,5 @@ def read_bookmark(kind: type[Bookmark], data: bytes | None) -> Bookmark | None:
     except msgspec.DecodeError as error:
         raise AlphapurseError(
             f"The table's {name} record can't be read ({error}). Only workers may write to the changelog. "
-            "Replay the events under a new --app."
+            "Rebuild the keys for a new --app with `alphapurse keys export --from-decisions`."
         ) from error

@@ -28,7 +28,7 @@ from alphapurse_worker.streaming.worker.bookmarks import (
     Position,
     read_bookmark,
 )
-from alphapurse_worker.streaming.worker.refusals import START_OVER, Refusals
+from alphapurse_worker.streaming.worker.refusals import MOVE, Refusals
 from alphapurse_worker.streaming.worker.settings import WorkerSettings
 from alphapurse_worker.streaming.worker.transaction import Partition
 
@@ -163,7 +163,7 @@ class Recovery:
     async def _resume(self, stored: Position) -> Position:
         """Where to go on reading the input. The table says so; the group's offset only follows it."""
         topic, group_offset = self.topics.hypotheses, self.group_offset
-        position = await resume(self.claim, topic, stored, self.settings.skip_expired, START_OVER)
+        position = await resume(self.claim, topic, stored, self.settings.skip_expired, MOVE)
         if group_offset and group_offset > position.offset:
             raise self._refuse.group_ahead(group_offset, position.offset)
         if group_offset is not None and group_offset < stored.offset:
