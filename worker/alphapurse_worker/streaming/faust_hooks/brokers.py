@@ -18,9 +18,14 @@ T = TypeVar("T")
 REQUEST_TIMEOUT_MS = 15_000
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.004, 0.25
 _QUIET_SECONDS = 1.0
+# Errors of a change of leader, which aiokafka doesn't know or takes for final: REPLICA_NOT_AVAILABLE,
+# NETWORK_EXCEPTION, FENCED_LEADER_EPOCH, UNKNOWN_LEADER_EPOCH and OFFSET_NOT_AVAILABLE.
+_LEADER_CHANGES = (9, 13, 74, 75, 78)
 
 
 def check(code: int, subject: str) -> None:
+    if code in _LEADER_CHANGES:
+        raise errors.LeaderNotAvailableError(f"{subject} (error code {code})")
     if code:
         kind = errors.for_code(code)
         raise kind(f"{subject} (error code {code})" if kind is errors.UnknownError else subject)
