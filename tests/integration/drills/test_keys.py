@@ -30,6 +30,9 @@ CUT = 51 * len(KEYS)  # Between the events and their repeats.
 
 
 class App(Deployment):
+    def worker(self, *options, **settings):
+        return super().worker(*options, **settings).wait_until_ready()
+
     def send(self, events, partitioner="murmur2_random"):
         produce(self.broker, self.topics.hypotheses, [each[:2] for each in events], partitioner=partitioner)
 
