@@ -10,7 +10,7 @@ from alphapurse.scenarios import deal_keys, simulate
 from benchmarks.power.discoveries import SIZES
 from benchmarks.power.streams import ALPHA, markdown
 
-SEEDS = range(1001, 1041)
+SEEDS = range(1001, 1101)
 TESTS = 5000
 
 
