@@ -4,7 +4,7 @@ BIN := .venv/bin
 TORCH ?=
 INSTALL := $(BIN)/uv pip install --quiet --python .venv $(if $(TORCH),--torch-backend $(TORCH))
 
-.PHONY: install demo test test-alerts drills soak check fix lock
+.PHONY: install demo test test-alerts drills soak check fix docs lock
 
 install: .venv/installed
 
@@ -42,6 +42,9 @@ check: install
 fix: install
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+
+docs: install
+	$(BIN)/mkdocs build --strict
 
 lock:
 	$(BIN)/uv pip compile pyproject.toml --group dev --universal --python-version 3.11 \
