@@ -83,8 +83,8 @@ groups:
         annotations:
           summary: Some keys' p-values are serially correlated, so their guarantee may not hold.
           runbook: >-
-            The worker's log names the keys. Test on windows that don't overlap, or send them under new keys
-            with lond-dep.
+            The worker's log names the keys. If you know how many neighbours a test depends on, give the
+            workers that --lag. It applies to new keys, and to those that you retire.
 
       - alert: AlphapurseCoarsePValues
         expr: alphapurse_assumption_alarm_keys{kind="coarse_p_values"} > 0

@@ -209,9 +209,11 @@ class Checker:
         self.is_correlated = True
         slot = tests.keys.index(correlation.key)
         rule = tests.rules[slot]
-        if rule.bounds.guarded and tests.lag is not None and tests.lag[tests.slots == slot].any():
-            yield from () if self.expects_dependence else self._guard_tripped(tests.keys[slot])
-        elif not (self.expects_dependence or rule.guarantee in ANY_DEPENDENCE or rule.bounds.lag):
+        if self.expects_dependence or rule.guarantee in ANY_DEPENDENCE or rule.bounds.lag:
+            self.watch.excuse(tests.keys[slot])
+        elif rule.bounds.guarded and tests.lag is not None and tests.lag[tests.slots == slot].any():
+            yield from self._guard_tripped(tests.keys[slot])
+        else:
             yield correlation
 
     def _guard_tripped(self, key: str) -> Iterator[Finding]:

@@ -16,7 +16,7 @@ from alphapurse.compiling import compiled, inlined
 _KINDS = (SERIAL, COARSE)
 # A key's row. The first two are its alarms: 0 while off, else the correlation and the resolution.
 _SERIAL, _COARSE, _SEEN, _KEPT, _MEAN, _LAST, _PRODUCTS, _SQUARES, _NOISE = range(9)
-_LEAST, _TIES, _GRID, _BEYOND_REACH, _WIDTH = range(9, 14)
+_LEAST, _TIES, _GRID, _BEYOND_REACH, _EXCUSED, _WIDTH = range(9, 15)
 
 # Signals may come in bursts without harm, so smaller p-values are left out of the correlation.
 _NULL_LIKE = 0.1
@@ -60,7 +60,12 @@ class Watch:
 
     def counts(self) -> dict[str, int]:
         """How many keys have each alarm on."""
-        return dict(zip(_KINDS, np.count_nonzero(self._table[:, :2], axis=0).tolist(), strict=True))
+        serial = self._table[self._table[:, _EXCUSED] == 0, _SERIAL]
+        return {SERIAL: int(np.count_nonzero(serial)), COARSE: int(np.count_nonzero(self._table[:, _COARSE]))}
+
+    def excuse(self, key: str) -> None:
+        """Leave out of `counts` the correlation of a watched key, whose rule allows for it."""
+        self._table[self._rows[key], _EXCUSED] = 1
 
     def forget(self, keys: Iterable[str]) -> None:
         for key in list(keys):

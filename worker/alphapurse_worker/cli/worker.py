@@ -94,6 +94,6 @@ def worker(
 
     for rule in policy.rules:
         require_streamable(rule)
-    monitor = WorkerMonitor(monitoring)
+    monitor = WorkerMonitor(monitoring, has_batches=settings.batch_field is not None)
     with holding_directory(settings.data), serve(http, monitor):
         run_loop(Worker(connection, topics, policy, settings, monitor).run())

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
+from alphapurse import Policy, make_rule
 from alphapurse.scenarios import simulate
 from alphapurse.state import read_standing
 from alphapurse_worker.streaming.monitoring.settings import MonitorSettings
@@ -140,6 +141,15 @@ def test_a_broken_assumption_is_a_metric_and_a_log_line(caplog, scenario, decima
     metrics = scrape(Rig().own().feed([event(p=each) for each in p.tolist()]).monitor)
     assert {name[1] for name, keys in metrics.items() if "alarm" in name[0] and keys} == alarms
     assert {record.kind for record in caplog.records if "Assumption" in record.message} == alarms
+
+
+@pytest.mark.parametrize("rule", [make_rule("paced", lag=30), make_rule("lond-dep")], ids=repr)
+def test_dependence_that_the_rule_allows_for_raises_no_alarm(caplog, rule):
+    rig = Rig().own()
+    rig.drivers[0] = Driver(policy=Policy(rule))
+    rig.feed([event(p=each) for each in simulate("correlated", 5000, seed=1).p.tolist()])
+    assert scrape(rig.monitor)["alphapurse_assumption_alarm_keys", "serial_correlation"] == 0
+    assert "Assumption" not in caplog.text
 
 
 def test_ready_only_when_every_partition_is_restored():

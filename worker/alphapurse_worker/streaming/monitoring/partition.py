@@ -23,9 +23,10 @@ _WATCHED_KEYS = 4096
 
 
 class PartitionMonitor:
-    def __init__(self, starving_level: float) -> None:
+    def __init__(self, starving_level: float, has_batches: bool = False) -> None:
         self.census = Census(starving_level)
         self._checker = Checker(names_every_key=True, capacity=_WATCHED_KEYS)
+        self._checker.expects_dependence = has_batches
         self.watch = self._checker.watch
         #: When each open test started, in ms, oldest first.
         self.open_tests: dict[bytes, int] = {}

@@ -39,9 +39,15 @@ _LARGE_BATCH, _CONTEXT_SECONDS = 100, 0.25
 
 
 class WorkerMonitor(StageMonitor):
-    def __init__(self, settings: MonitorSettings, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self,
+        settings: MonitorSettings,
+        clock: Callable[[], float] = time.monotonic,
+        *,
+        has_batches: bool = False,
+    ) -> None:
         super().__init__(settings.stuck_after, clock)
-        self._settings = settings
+        self._settings, self._has_batches = settings, has_batches
         self._partitions: dict[int, PartitionMonitor] = {}
         self._series = KeySeries(settings.listed_keys, settings.key_series)
         self._tests = self._discoveries = self._refused_checkpoints = 0
@@ -57,7 +63,9 @@ class WorkerMonitor(StageMonitor):
         with self._lock:
             super().assigned(partitions)
             for partition in self._progress.keys() - self._partitions.keys():
-                self._partitions[partition] = PartitionMonitor(self._settings.starving_level)
+                self._partitions[partition] = PartitionMonitor(
+                    self._settings.starving_level, self._has_batches
+                )
 
     def revoked(self, partitions: Iterable[int]) -> None:
         with self._lock:
