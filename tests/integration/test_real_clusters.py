@@ -22,6 +22,7 @@ from alphapurse_worker.streaming.faust_hooks.partitioner import partition_of
 from alphapurse_worker.streaming.faust_hooks.reader import Reader
 from alphapurse_worker.streaming.faust_hooks.writer import Writer
 from alphapurse_worker.streaming.trainer.tail import Tail
+from alphapurse_worker.streaming.worker.bookmarks import ORIGIN_KEY
 from tests.support.kafka import create_topics, on_cluster, produce, read_json, read_records, wait_until
 from tests.support.processes import Deployment
 from tests.support.promise import Load, assert_promise_kept, make_events, wait_until_caught_up
@@ -151,6 +152,7 @@ def test_the_trainer_reads_past_a_header_name_that_is_not_utf8(broker, app):
 def test_status_of_a_key_reads_only_its_partition(broker, app, fetches):
     topics, state = create_topics(broker, app, partitions=4), Driver().feed([event(p=0.5)]).table[b"k"]
     keys = {partition_of(key, 4, "murmur2"): key for key in (b"key-%d" % number for number in range(40))}
+    produce(broker, topics.changelog, [(ORIGIN_KEY, b"{}", partition) for partition in keys])
     produce(broker, topics.changelog, [(key, state, partition) for partition, key in keys.items()])
     assert json.loads(run(broker, app, "status", keys[2].decode(), "--json").stdout)["tests"] == 1
     assert {partition for topic, partition, _ in fetches if topic == topics.changelog} == {2}

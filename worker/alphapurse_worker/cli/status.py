@@ -15,7 +15,7 @@ from alphapurse.errors import AssumptionWarning, UsageError
 from alphapurse_worker.cli.kafka_options import kafka_options
 from alphapurse_worker.cli.listing import echo_json, echo_table, json_option
 from alphapurse_worker.cli.options import command, option
-from alphapurse_worker.streaming.client import AccessDenied, Connection, Topics
+from alphapurse_worker.streaming.client import AccessDenied, Connection, MissingTopic, Topics
 
 if TYPE_CHECKING:
     from alphapurse_worker.streaming.monitoring.status import WealthStatus
@@ -171,7 +171,6 @@ async def _read_app(
 
     async with Cluster(connection) as cluster:
         partitions = await read_lag(cluster, topics)
-        await check_changelog(cluster, topics)
         letters = {}
         with suppress(AccessDenied):  # It takes an ACL that the rest doesn't.
             letters = {"dead_letters": await count_letters(cluster, topics)} if key is None else {}
@@ -179,10 +178,11 @@ async def _read_app(
             log = models.log
         if context is not None and log.in_force:
             wealth.weight, wealth.scale_for = log.in_force.weight(context), log.in_force.scale_for
-        await read_wealth(cluster, topics, key, wealth, everywhere)
-    if key is not None:
-        homes = {each.partition for each in wealth.poorest}
-        partitions = [each for each in partitions if each.partition in homes]
+        with suppress(MissingTopic):  # The check says what that means.
+            await read_wealth(cluster, topics, key, wealth, everywhere)
+        if key is not None and (homes := {each.partition for each in wealth.poorest}):
+            partitions = [each for each in partitions if each.partition in homes]
+        await check_changelog(cluster, topics, [each.partition for each in partitions])
     found = {
         "app": topics.app,
         "lag": sum(each.lag for each in partitions),

@@ -1,5 +1,6 @@
 """Reads an app's tables from its changelog, and tells when that has been lost."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 from alphapurse.errors import AlphapurseError
@@ -20,15 +21,15 @@ class ChangelogLost(AlphapurseError):
         )
 
 
-async def check_changelog(cluster: Cluster, topics: Topics) -> None:
-    """Raises ChangelogLost if a partition of it lacks its first record, though the app has a past there."""
+async def check_changelog(cluster: Cluster, topics: Topics, only: Sequence[int] = ()) -> None:
+    """Raises ChangelogLost if a partition, of `only` or of all, lacks its first record but has a past."""
     partitions = await cluster.require(topics.hypotheses)
     # Asked first: a worker writes its first record to the changelog before it decides anything.
     has_past = await _partitions_with_a_past(cluster, topics)
     logged = await cluster.partition_count(topics.changelog)
     ends = await cluster.end_offsets(topics.changelog) if logged else {}
     async with open_reader(cluster.connection) as reader:
-        for number in range(partitions):
+        for number in only or range(partitions):
             first = (
                 await reader.first_record(topics.changelog, number, end=ends[number])
                 if number in ends
