@@ -13,6 +13,7 @@ SUITES = {
     "core": [
         "core/rules/test_reference.py",
         "core/rules/test_formulas.py",
+        "core/rules/test_escrow.py",
         "core/weights/test_checkpoint.py",
         "core/assumptions/test_watch.py",
     ],

@@ -7,8 +7,10 @@ from jsonschema import Draft202012Validator
 
 from tests.support.intake import outcome
 from tests.support.kafka import create_topics, produce, read_json
+from tests.support.keys import copy_of, imports
 from tests.support.processes import Deployment
 from tests.support.promise import wait_until_caught_up
+from tests.support.wire import Driver, event
 
 EVENTS = [
     {"id": "a", "p": 0, "context": {"x": 1, "y": None}},
@@ -18,6 +20,8 @@ EVENTS = [
     {"id": "s", "p": 0.01},
     {"id": "t", "action": "cancel"},
     outcome({"p": 0.5, "x": 1, "day": 3}, context=("x",), batch_field="day"),
+    {"action": "retire"},
+    *(each.json for each in imports(copy_of(Driver().feed([event(p=0.5)])))),
 ]
 NO_EVENTS = [
     *({"p": p} for p in (None, -0.1, 1.1, "low", True, [0.5])),
@@ -41,11 +45,11 @@ def test_real_messages_fit_their_schemas(broker, app, tmp_path):
         deployment.worker("--rule", "saffron", "--parameter", "w0=0.01", "--batch-field", "batch")
         sent = deployment.run("send", tmp_path / "rows.csv", "--context", "x", "--label-column", "real")
         assert sent.returncode == 0, sent.stderr
-        produce(broker, topics.hypotheses, [("k", event) for event in EVENTS + NO_EVENTS])
+        produce(broker, topics.hypotheses, [("k", each) for each in EVENTS + NO_EVENTS])
         wait_until_caught_up(broker, app)
 
     events, decisions = read_json(broker, topics.hypotheses), read_json(broker, topics.decisions)
-    assert [event for event in events if not validator("event").is_valid(event)] == NO_EVENTS
+    assert [each for each in events if not validator("event").is_valid(each)] == NO_EVENTS
     assert read_json(broker, topics.dead_letters) == NO_EVENTS
     feedback = read_json(broker, topics.feedback)
     assert (len(decisions), len(feedback)) == (len(EVENTS) + 2, 2)

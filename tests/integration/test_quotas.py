@@ -9,7 +9,7 @@ import pytest
 
 from alphapurse_worker.streaming.client import Connection
 from alphapurse_worker.streaming.client.reading import open_reader
-from tests.support.kafka import create_topics, on_cluster, produce
+from tests.support.kafka import create_topics, produce
 from tests.support.processes import Deployment
 from tests.support.promise import assert_promise_kept, make_events
 from tests.support.quotas import quota
@@ -24,13 +24,14 @@ def test_a_fetch_larger_than_the_quota_allows_is_shrunk_until_it_passes(broker, 
 
     async def fetch():
         async with open_reader(Connection(broker, client_id=app), lambda: throttles.append(1)) as reader:
-            await reader.fetch(topic, 0, 0, 230_000, 0)
-            return await reader.fetch(topic, 0, 0, 2**20, 0)
+            while not throttles:  # The quota takes a moment to arrive.
+                fetched = await reader.fetch(topic, 0, 0, 2**20, 0)
+            return len(fetched.data), reader._allowance.size(2**20)
 
     with quota(broker, app, read=25_000):
-        on_cluster(broker, lambda cluster: cluster.end_offsets(topic))  # gives the quota time to arrive
-        assert 0 < len(asyncio.run(fetch()).data) < 230_000
-    assert throttles
+        passed, allowed_next = asyncio.run(fetch())
+    assert 0 < passed <= 250_000
+    assert allowed_next < 2**20
 
 
 @pytest.mark.slow

@@ -44,15 +44,15 @@ def test_workers_use_its_checkpoints_on_later_events_and_obey_a_pin(broker, app,
     def wait_for_version(version):
         worker.wait_until(lambda: worker.metric("alphapurse_model_version") == version, f"version {version}")
 
-    assert {decision["model"] for decision in decide(0, 6000)} == {0}
+    assert {decision["model"] for decision in decide(0, 4000)} == {0}
     first = checkpoints(broker, app)[-1]
     assert not first.is_unit
-    assert 0 < first.offsets[0] <= 6000
+    assert 0 < first.offsets[0] <= 4000
     assert trainer.metric("alphapurse_trainer_alpha") == 0.1
 
     assert deployment.run("models", "pin", first.version).returncode == 0
     wait_for_version(first.version)
-    weighed = decide(6000, 9000)
+    weighed = decide(4000, 9000)
     assert {decision["model"] for decision in weighed} == {first.version}
     assert len({decision["weight"] for decision in weighed}) > 100
     assert checkpoints(broker, app)[-1].version > first.version
@@ -80,7 +80,7 @@ def test_workers_use_its_checkpoints_on_later_events_and_obey_a_pin(broker, app,
 
 def test_one_of_two_publishes_and_the_other_carries_on_from_its_checkpoint(broker, app, deployment):
     topics = create_topics(broker, app)
-    decisions = as_decisions(scenario_events("sparse", 9000, seed=2)[0])
+    decisions = as_decisions(scenario_events("sparse", 13_000, seed=2)[0])
     leader = deployment.trainer("--publish-every", 0).wait_until_ready()
     spare = deployment.trainer("--publish-every", 0).wait_until_ready()
     garbage = [(None, b"\xff\x00"), ("k", None), ("k", {"p": 0.5})]
@@ -99,8 +99,8 @@ def test_one_of_two_publishes_and_the_other_carries_on_from_its_checkpoint(broke
 
     assert leader.terminate() == 0
     wait_until_read(spare, 6003)
-    produce(broker, topics.decisions, decisions[6000:])
-    wait_until_read(spare, 9003)
+    produce(broker, topics.decisions, decisions[6000:])  # It publishes when its tests have doubled.
+    wait_until_read(spare, 13_003)
     after = checkpoints(broker, app)
     assert [each.version for each in after] == list(range(1, len(after) + 1))
     assert after[-1].offsets[0] > 6000

@@ -96,7 +96,7 @@ def paused_before_committing():
 
 
 def engine_raises():
-    @instead_of(deciding, "decide_batch")
+    @instead_of(deciding, "decide_events")
     def _(*arguments):
         raise ZeroDivisionError("inside the engine")
 

@@ -2,6 +2,7 @@
 
 import functools
 import json
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +79,7 @@ class Driver:
         self.processor = Processor(policy or Policy(make_rule(rule, 0.1)), **settings)
         self.partition, self.table = partition, {} if table is None else table
         self.events, self.decisions, self.dead_letters = [], [], []
+        self.counted_reasons = Counter()
 
     def feed(self, records, checkpoint=None):
         records = numbered(records, len(self.events))
@@ -102,6 +104,7 @@ class Driver:
     def _commit(self, records, checkpoint):
         self.last = self.processor.process(self.partition, records, self, checkpoint, 1000)
         self.table |= self.last.changes
+        self.counted_reasons += self.last.reasons
         for name in [name for name, value in self.last.changes.items() if value is None]:
             del self.table[name]
         self.decisions += decode_batches(self.last.decisions)

@@ -32,7 +32,7 @@ def test_a_constant_p_value_is_decided_like_any_other(value):
 
 @pytest.mark.parametrize("name", DEPENDENT)
 def test_dependent_tests_trip_it_and_keep_the_error_rate(name):
-    streams = [simulate(name, 5000, seed) for seed in range(60)]
+    streams = [simulate(name, 5000, seed) for seed in range(200)]
     runs = {lag: [Decider(alpha=0.1, lag=lag).test_many(each.p) for each in streams] for lag in (0, "auto")}
     fdr = {
         lag: measures.fdr(zip([d.discovery for d in runs[lag]], [s.label for s in streams], strict=True))

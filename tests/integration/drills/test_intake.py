@@ -8,8 +8,8 @@ from collections import defaultdict
 import pytest
 
 from alphapurse_worker.local.broker import LocalBroker
+from tests.support import intake as support
 from tests.support.faults import STRUCK
-from tests.support.intake import create_source, start_intake
 from tests.support.kafka import on_cluster, read_records, wait_until
 from tests.support.processes import Deployment
 from tests.support.promise import GARBAGE, Load
@@ -18,7 +18,11 @@ from tests.support.promise import GARBAGE, Load
 @pytest.fixture
 def source(broker, app):
     """It has three partitions and the events' topic two, so each batch is written to several."""
-    return create_source(broker, app, partitions=3)
+    return support.create_source(broker, app, partitions=3)
+
+
+def start_intake(deployment, *options, fault=None):
+    return support.start_intake(deployment, "--action-field", "action", *options, fault=fault)
 
 
 def converting(intake):
@@ -42,7 +46,7 @@ def assert_each_once_in_order(broker, app, source):
         tests = defaultdict(list)
         for record in records:
             event = json.loads(record.value)
-            tests[record.key].append((event["id"], event["p"]))
+            tests[record.key].append((event["id"], event.get("p"), event.get("action")))
         return tests
 
     wait_until(lambda: on_cluster(broker, is_caught_up), "intake to catch up")
@@ -109,7 +113,7 @@ def test_the_broker_is_killed_and_restarted(app, tmp_path):
         LocalBroker(None, tmp_path / "broker") as local,
         Deployment(local.address, app, tmp_path) as deployment,
     ):
-        source = create_source(local.address, app, partitions=3)
+        source = support.create_source(local.address, app, partitions=3)
         with Load(local.address, source):
             intake = converting(start_intake(deployment))
             local.kill()

@@ -144,13 +144,14 @@ def checked_lines(file: IO[bytes] | None) -> Iterator[Iterator["Line"] | None]:
     if file is None:
         yield None
         return
+    name = getattr(file, "name", "standard input")
     with tempfile.TemporaryFile() as copy:
         shutil.copyfileobj(file, copy)
         copy.seek(0)
-        for _ in read_lines(copy, file.name):
+        for _ in read_lines(copy, name):
             pass
         copy.seek(0)
-        yield read_lines(copy, file.name)
+        yield read_lines(copy, name)
 
 
 async def send_once(

@@ -74,7 +74,7 @@ def test_the_next_event_is_decided_as_if_it_had_never_come(reason, bad):
     assert (letter.key, letter.value, letter.reason) == (bad.key, bad.value, reason)
     assert (notes["trace"], notes["source.partition"], notes["source.offset"]) == (b"t", b"3", b"1")
     assert 10 < len(notes["error.message"]) < 300
-    assert driver.last.reasons == {reason: 1}
+    assert driver.counted_reasons == {reason: 1}
     assert driver.table == Driver().feed(good).table
     assert driver.column("index") == [1, 2]
     assert not Driver().feed([bad]).table
