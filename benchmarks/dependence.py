@@ -155,7 +155,7 @@ def read_p(path):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--seed", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=2000)
     parser.add_argument("--repeats", type=int, default=200)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -119,7 +119,7 @@ def pooling(rng, repeats):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--seed", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=2000)
     parser.add_argument("--repeats", type=int, default=100)
     parser.add_argument("--learned-repeats", type=int, default=4)
     arguments = parser.parse_args()

@@ -23,9 +23,9 @@ class Policy:
             case counts.
 
     >>> from alphapurse.rules import make_rule
-    >>> policy = Policy(make_rule("paced"), (("alerts/*", make_rule("lond-dep", 0.01)),))
+    >>> policy = Policy(make_rule("paced"), (("alerts/*", make_rule("addis", 0.01)),))
     >>> policy.rule_for("alerts/disk"), policy.rule_for("checkout")
-    (lond-dep(alpha=0.01), paced(alpha=0.05))
+    (addis(alpha=0.01), paced(alpha=0.05))
     """
 
     default: Rule
