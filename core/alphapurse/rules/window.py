@@ -35,16 +35,18 @@ def count(histogram: Floats, p: float, weight: float) -> None:
 
 @compiled_in_place
 def choose(histogram: Floats, stake: float, low: float, high: float) -> tuple[float, float]:
-    """The cheapest window that leaves room under it for a level at this stake; else `low` and `high`."""
-    weights = squares = 0.0
+    """`low` and `high`, unless a window is clearly cheaper and has room under it for this stake's level."""
+    weights = squares = usual = 0.0
     for bin_ in range(_BINS):
         histogram[bin_] *= _KEPT
         histogram[_BINS + bin_] *= _KEPT**2
         weights, squares = weights + histogram[bin_], squares + histogram[_BINS + bin_]
+        overlap = max(min(high, _EDGES[bin_ + 1]) - max(low, _EDGES[bin_]), 0.0)
+        usual += histogram[bin_] * overlap / (_EDGES[bin_ + 1] - _EDGES[bin_])
     if weights <= 0:
         return low, high
     # One test more in every window, so that an empty one doesn't look certain to stay so.
-    typical, least = squares / weights, math.inf
+    typical, least = squares / weights, usual / (high - low)
     for start in range(_BINS):
         weights, squares = typical, typical**2
         for stop in range(start + 1, _BINS + 1):
