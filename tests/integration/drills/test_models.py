@@ -84,8 +84,11 @@ def test_decisions_go_on_while_trainers_die_and_compete(broker, app, topics, dep
         worker.wait_until_deciding()
         rivals = [deployment.trainer("--publish-every", 1) for _ in range(2)]
         wait_for_a_newer_model()
-        wait_for_a_newer_model()
         assert all(rival.is_running for rival in rivals)
+        # A new leader publishes its first fit at once, and later ones only when they are worth it.
+        (leader,) = [rival for rival in rivals if rival.metric("alphapurse_trainer_leader")]
+        leader.kill()
+        wait_for_a_newer_model()
 
     decisions = assert_promise_kept(broker, app)
     for _, of_partition in itertools.groupby(decisions, lambda decision: decision["partition"]):
