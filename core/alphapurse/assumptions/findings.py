@@ -63,9 +63,8 @@ _MESSAGES = {
         "leave it out, or give related tests one key"
     ),
     SIMILAR_KEYS: (
-        "the keys {names} differ only in letter case, spacing, Unicode form or a final .0, and each has "
-        "its own budget; "
-        "if they are one stream, spell them alike"
+        "the keys {names} differ only in letter case, spacing, Unicode form or a final . or .0, and each has "
+        "its own budget; if they are one stream, spell them alike"
     ),
     REPEATED_IDS: (
         "ids that are repeated within their key: {count:,}, the first {names} of key {key}. A test that is "

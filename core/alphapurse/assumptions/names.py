@@ -27,7 +27,8 @@ class SimilarKeys:
         for key in keys[:_MOST_KEYS]:
             if key not in self._seen:
                 self._seen.add(key)
-                form = " ".join(unicodedata.normalize("NFKC", key).casefold().split()).removesuffix(".0")
+                form = " ".join(unicodedata.normalize("NFKC", key).casefold().split())
+                form = form.removesuffix(".0").removesuffix(".")
                 if (first := self._by_form.setdefault(form, key)) != key:
                     yield Finding(findings.SIMILAR_KEYS, names=(first, key))
 

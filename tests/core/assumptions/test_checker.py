@@ -23,6 +23,7 @@ FAULTS = {
     "(b + 1)/(m + 1)": {"p": RNG.integers(0, 20, 3000) / 20},
     "restates the p-value": {"p": UNIFORM, "weights": -np.log(UNIFORM)},
     "nearly every key has one test": {"p": UNIFORM, "keys": [f"k{n}" for n in range(3000)]},
+    "or a final . or": {"p": UNIFORM, "keys": ["shop", "shop."] * 1500},
     "differ only in letter case": {"p": UNIFORM, "keys": ["caf\u00e9", "Cafe\u0301"] * 1500},
 }
 

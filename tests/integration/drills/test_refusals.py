@@ -67,7 +67,8 @@ def test_a_changelog_lost_under_a_running_worker(broker, topics, deployment, tam
         else:
             tamper.recreate(topics.changelog, 2, COMPACT)
         assert_refuses(worker, topics.changelog, "new --app")
-    tests = [(decision["key"], decision["index"]) for decision in read_json(broker, topics.decisions)]
+    # A start and its ending share an index.
+    tests = [(each["key"], each["index"], "started" in each) for each in read_json(broker, topics.decisions)]
     assert len(set(tests)) == len(tests)
 
 
