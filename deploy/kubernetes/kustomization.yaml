@@ -10,7 +10,7 @@ resources:
 images:
   - name: alphapurse
     newName: registry.example.com/alphapurse
-    newTag: 0.1.0
+    newTag: 0.2.0
 configMapGenerator:
   - name: alphapurse
     literals:
