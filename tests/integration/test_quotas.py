@@ -55,7 +55,7 @@ def test_a_throttled_worker_is_neither_stalled_nor_stuck(broker, app, tmp_path, 
         worker.wait_until(is_done, "all were decided")
         print(f"{count} events in {time.monotonic() - began:.0f} s")
         assert worker.metric("alphapurse_throttled_seconds_total") > 5
-        assert "WARNING" not in worker.log
+        assert not worker.warnings
         assert_promise_kept(broker, app)
 
 

@@ -121,7 +121,7 @@ def test_control_records_may_take_any_offsets_but_a_foreign_record_is_noticed(br
             for _ in range(5):
                 worker.wait_until_deciding()
         assert_promise_kept(broker, app)
-        assert "WARNING" not in worker.log
+        assert not worker.warnings
         produce(broker, topics.changelog, [(b"\xffforeign", b"record")])
         produce(broker, topics.hypotheses, itertools.islice(make_events(seed=2), 10))
         worker.wait_until(lambda: "changed by something else" in worker.log, "noticing")

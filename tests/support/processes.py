@@ -28,6 +28,11 @@ class Process:
         self.pid = self._process.pid
 
     @property
+    def warnings(self):
+        """Except for the first dead letter, since every load has some garbage."""
+        return [line for line in self.log.splitlines() if "WARNING" in line and "first dead letter" not in line]
+
+    @property
     def log(self):
         return self.log_path.read_text()
 

@@ -135,7 +135,7 @@ def test_sigterm_exits_cleanly_and_leaves_the_group(broker, app, topics, deploym
         # Had the first worker not left the group, the second would wait for this timeout.
         worker = deployment.worker(session_timeout=600).wait_until_deciding()
         assert worker.terminate(timeout=10) == 0
-        assert worker.log.count("WARNING") == worker.log.count("WARNING The first dead letter") <= 1
+        assert not worker.warnings
         assert "Traceback" not in worker.log
         deployment.worker().wait_until_deciding(timeout=25)
     assert_promise_kept(broker, app)

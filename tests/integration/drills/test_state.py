@@ -60,7 +60,7 @@ def test_a_directory_from_before_a_compaction_or_none_at_all(app, tmp_path):
         )
 
         def is_compacted():
-            records = read_records(broker, topics.changelog)
+            records = [each for each in read_records(broker, topics.changelog) if each.value]
             return max(record.offset for record in records) > 10 * len(records)
 
         with Load(broker, topics.hypotheses):
