@@ -175,7 +175,7 @@ def test_a_start_reads_no_more_of_a_long_models_topic_than_of_a_short_one(broker
 @pytest.mark.slow
 def test_status_reads_a_changelog_whose_markers_compaction_has_emptied(broker, app):
     topics, state = create_topics(broker, app), Driver().feed([event(p=0.5)]).table[b"k"]
-    eager = {"segment.ms": "100", "delete.retention.ms": "0", "min.cleanable.dirty.ratio": "0"}
+    eager = {"segment.ms": "100", "delete.retention.ms": "0", "min.cleanable.dirty.ratio": "0.01"}
     Tamperer(broker).configure(topics.changelog, eager)
     commit(broker, topics.changelog, pack([b"k"], [state], now_ms()))
 

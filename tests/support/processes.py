@@ -30,7 +30,9 @@ class Process:
     @property
     def warnings(self):
         """Except for the first dead letter, since every load has some garbage."""
-        return [line for line in self.log.splitlines() if "WARNING" in line and "first dead letter" not in line]
+        return [
+            line for line in self.log.splitlines() if "WARNING" in line and "first dead letter" not in line
+        ]
 
     @property
     def log(self):
