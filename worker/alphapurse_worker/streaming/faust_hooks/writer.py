@@ -39,6 +39,7 @@ class Writer(Brokers):
     """Entering it fences every earlier writer with the same id, and settles their open transaction.
 
     After any error it must be dropped. A transaction that it leaves open is aborted by the next writer.
+    Calls must not overlap: a broker verifies one write of a transaction at a time, and refuses the other.
     """
 
     def __init__(
@@ -56,7 +57,6 @@ class Writer(Brokers):
         self._wanted: set[Place] = set()
         self._added: set[Place] = set()
         self._has_offsets = False
-        self._adding = asyncio.Lock()
         self.is_in_transaction = False
         #: All that the brokers have asked it to wait, for what it has sent.
         self.throttled_seconds = 0.0
@@ -68,10 +68,7 @@ class Writer(Brokers):
         self.is_in_transaction = True
 
     async def send(self, batches: Mapping[Place, Sequence[PackedBatch]]) -> dict[Place, list[Written]]:
-        """Send each partition's batches in order, and return once the brokers have confirmed them all.
-
-        Calls may overlap only if they name different partitions.
-        """
+        """Send each partition's batches in order, and return once the brokers have confirmed them all."""
         self._wanted.update(place for place in batches if batches[place])
         await self._add_partitions()
         written: dict[Place, list[Written]] = {place: [] for place in batches}
@@ -89,7 +86,6 @@ class Writer(Brokers):
         self._wanted.update((topic, partition) for topic in topics)
 
     async def send_offset(self, group: str, topic: str, partition: int, offset: int) -> None:
-        """It may run beside `send`."""
         add = requests.AddOffsetsToTxnRequest(self._id, *self._producer, group)
         await self._ask_coordinator(add, f"the group {group}", lambda answer: [answer.error_code])
         self._has_offsets = True
@@ -113,12 +109,10 @@ class Writer(Brokers):
         self._producer = answer.producer_id, answer.producer_epoch
 
     async def _add_partitions(self) -> None:
-        async with self._adding:
-            if places := self._wanted - self._added:
-                topics = _by_topic((topic, partition) for topic, partition in places)
-                request = requests.AddPartitionsToTxnRequest(self._id, *self._producer, topics)
-                await self._ask_coordinator(request, ", ".join(dict(topics)), _partition_codes)
-                self._added |= places
+        if places := self._wanted - self._added:
+            request = requests.AddPartitionsToTxnRequest(self._id, *self._producer, _by_topic(places))
+            await self._ask_coordinator(request, ", ".join(dict(places)), _partition_codes)
+            self._added |= places
 
     async def _produce(self, batches: Mapping[Place, PackedBatch]) -> dict[Place, Written]:
         """A batch that is sent again keeps its sequence number, by which the broker knows it."""
@@ -141,7 +135,7 @@ class Writer(Brokers):
                 share = shares[await self._leader(*place)]
                 if sum(batches[each].size for each in share) < _REQUEST_BYTES:
                     share.append(place)
-            await side_by_side(*(send_to(*share) for share in shares.items()))
+            await _side_by_side(*(send_to(*share) for share in shares.items()))
 
         await self._retried(f"write as {self._id}", send_the_rest)
         for place in written:
@@ -189,7 +183,7 @@ def _by_topic(items: Iterable[tuple[str, Any]]) -> list[tuple[str, list[Any]]]:
     return list(grouped.items())
 
 
-async def side_by_side(*jobs: Awaitable[Any]) -> list[Any]:
+async def _side_by_side(*jobs: Awaitable[Any]) -> list[Any]:
     """Like `asyncio.gather`, but no job runs on after an error."""
     if len(jobs) == 1:
         return [await jobs[0]]

@@ -12,7 +12,6 @@ from alphapurse_worker.streaming.client.releases import warn_of_unsafe_release
 from alphapurse_worker.streaming.codec.batches import pack
 from alphapurse_worker.streaming.codec.headers import NO_HEADERS
 from alphapurse_worker.streaming.codec.records import Records, unpack
-from alphapurse_worker.streaming.faust_hooks.writer import side_by_side
 from alphapurse_worker.streaming.intake.conversion import Converted, Converter
 from alphapurse_worker.streaming.intake.formats import Formats
 from alphapurse_worker.streaming.intake.output import Batches, Output, source_partitions
@@ -59,10 +58,8 @@ class SourceFeed:
     async def commit(self, position: Position, answers: Batches) -> None:
         topics, number, writer = self.output.topics, self.claim.number, self.claim.writer
         await writer.begin()
-        await side_by_side(
-            writer.send(answers | self.output.position(number, position)),
-            writer.send_offset(topics.group, topics.source, number, position.offset),
-        )
+        await writer.send(answers | self.output.position(number, position))
+        await writer.send_offset(topics.group, topics.source, number, position.offset)
         await writer.commit()
         self.position = position
 

@@ -14,7 +14,7 @@ from alphapurse_worker.streaming.client import Topics
 from alphapurse_worker.streaming.codec.batches import PackedBatch, now_ms, pack
 from alphapurse_worker.streaming.faust_hooks.reader import PEEK_BYTES
 from alphapurse_worker.streaming.faust_hooks.store import Shard
-from alphapurse_worker.streaming.faust_hooks.writer import Written, side_by_side
+from alphapurse_worker.streaming.faust_hooks.writer import Written
 from alphapurse_worker.streaming.stage.claim import Claim, UncertainState
 from alphapurse_worker.streaming.worker.bookmarks import DELETIONS_KEY, POSITION_KEY, Deletions, Position
 
@@ -53,10 +53,8 @@ class Partition:
         output = {topics.decisions: decisions, topics.dead_letters: dead_letters, topics.changelog: changelog}
 
         await writer.begin()
-        written, _ = await side_by_side(
-            writer.send({(topic, self.number): batches for topic, batches in output.items()}),
-            writer.send_offset(topics.app, topics.hypotheses, self.number, position.offset),
-        )
+        written = await writer.send({(topic, self.number): batches for topic, batches in output.items()})
+        await writer.send_offset(topics.app, topics.hypotheses, self.number, position.offset)
         logged = written[topics.changelog, self.number]
         await self._check_changelog(logged[0])
         await writer.commit()
