@@ -60,6 +60,7 @@ async def run(address, directory, workload, parts, systems, commands, key_counts
                     result = await run_worker(rig, source, workers)
                     report("scaling", partitions=partitions, workers=workers, **result)
         if "latency" in parts:
+            await run_latency(rig, seconds)  # or the first to be measured would meet a cold broker
             report("latency", system=ALPHAPURSE.title, **await run_latency(rig, seconds))
             if beside:
                 report("latency", system=beside, **await run_latency(replace(rig, python=beside), seconds))

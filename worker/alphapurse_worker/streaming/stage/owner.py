@@ -30,7 +30,6 @@ log = logging.getLogger(__name__)
 
 _IDLE_POLL_SECONDS = 4.0
 # A transaction costs the same however few events it holds, so a trickle is gathered for this long.
-# All partitions keep the same beat, since batches that follow each other find the CPU's caches warm.
 _BATCH_INTERVAL_SECONDS = 0.045
 _RETRY_SECONDS = 0.25
 
@@ -114,9 +113,11 @@ class Owner:
     async def _feed(self, feed: Feed, claim: Claim) -> None:
         number, largest = claim.number, largest_fetch(claim.owned)
         size, wait = largest // 8, 0.0  # the first answer comes at once, so that the lag is known
+        # Partitions take turns within the interval, so that no batch waits for another's transaction.
+        turn = list(self._tasks).index(number) / len(self._tasks)
         while True:
             fetched = await claim.reader.fetch(self.topic, number, feed.offset, size, wait)
-            wait, end, beat = _IDLE_POLL_SECONDS, fetched.end, time.monotonic() // _BATCH_INTERVAL_SECONDS
+            wait, end, due = _IDLE_POLL_SECONDS, fetched.end, _next_time(turn)
             self.monitor.polled(number, end - feed.offset)
             rest: Records | None = None
             if fetched.data:
@@ -129,7 +130,7 @@ class Owner:
                 self.watchdog.progressed(number)
             self.watchdog.progressed(number)
             if feed.offset >= end:
-                await asyncio.sleep(max((beat + 1) * _BATCH_INTERVAL_SECONDS - time.monotonic(), 0))
+                await asyncio.sleep(max(due - time.monotonic(), 0))
 
     def _unpack(self, fetched: Fetched, number: int, offset: int) -> Records:
         try:
@@ -151,6 +152,12 @@ class Owner:
         finally:
             self._transaction_size.adapt(records, writer.throttled_seconds - throttled)
         return rest if feed.offset == records.next_offset else None  # or the feed has stopped short
+
+
+def _next_time(turn: float) -> float:
+    """The next moment that lies the share `turn` of the way through a batch interval."""
+    now = time.monotonic()
+    return now + (turn * _BATCH_INTERVAL_SECONDS - now) % _BATCH_INTERVAL_SECONDS
 
 
 def _raise_if_lasting(error: Exception) -> None:
