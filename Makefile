@@ -29,7 +29,7 @@ test-alerts: install
 	$(BIN)/pytest -m prometheus
 
 drills: install
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -n 2 -m slow
 
 soak: install
 	$(BIN)/pytest -m soak --timeout 0 -s

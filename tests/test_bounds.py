@@ -13,14 +13,14 @@ SUITES = {
     "core": [
         "core/rules/test_reference.py",
         "core/rules/test_formulas.py",
-        "core/rules/test_escrow.py",
         "core/weights/test_checkpoint.py",
         "core/assumptions/test_watch.py",
     ],
+    "escrow": ["core/rules/test_escrow.py"],
 }
 
 
-@pytest.mark.parametrize("suite", SUITES)
+@pytest.mark.parametrize("suite", ["codec", "core", pytest.param("escrow", marks=pytest.mark.slow)])
 def test_no_loop_leaves_its_arrays(suite, tmp_path):
     environment = {**os.environ, "NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "0"}
     files = [HERE / name for name in SUITES[suite]]

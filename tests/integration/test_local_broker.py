@@ -29,6 +29,7 @@ def broker_command(port, data):
             process.kill()
 
 
+@pytest.mark.slow
 def test_it_leaves_nothing_behind_and_starts_again_on_its_data(tmp_path):
     data, port = tmp_path / "my dätä", free_port()
     address = f"127.0.0.1:{port}"

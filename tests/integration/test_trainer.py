@@ -78,6 +78,7 @@ def test_workers_use_its_checkpoints_on_later_events_and_obey_a_pin(broker, app,
     assert "Published a checkpoint" in [json.loads(line)["message"] for line in trainer.log.splitlines()]
 
 
+@pytest.mark.slow
 def test_one_of_two_publishes_and_the_other_carries_on_from_its_checkpoint(broker, app, deployment):
     topics = create_topics(broker, app)
     decisions = as_decisions(scenario_events("sparse", 13_000, seed=2)[0])

@@ -109,6 +109,7 @@ def test_start_from_history_and_go_back_to_a_file(old, tmp_path):
     old.command("audit")
 
 
+@pytest.mark.slow
 def test_move_to_more_partitions_through_an_interrupted_import(old, new, tmp_path, monkeypatch):
     worker, export, undecided = old.worker(*OPTIONS), tmp_path / "export", tmp_path / "undecided"
     new.worker(*OPTIONS, data="new")

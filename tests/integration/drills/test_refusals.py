@@ -72,6 +72,7 @@ def test_a_changelog_lost_under_a_running_worker(broker, topics, deployment, tam
     assert len(set(tests)) == len(tests)
 
 
+@pytest.mark.slow
 def test_expired_events_are_skipped_only_when_asked(broker, topics, deployment, send, work_off, tamper):
     send(300)
     work_off()
@@ -90,6 +91,7 @@ def test_expired_events_are_skipped_only_when_asked(broker, topics, deployment, 
     assert len(set(tests)) == len(tests), "a key started afresh"
 
 
+@pytest.mark.slow
 def test_mismatched_and_added_partitions(broker, topics, deployment, send, work_off, tamper):
     send(100)
     work_off()

@@ -31,6 +31,7 @@ def test_a_stale_or_damaged_directory_and_a_rewound_group(
     assert "rewound to 17" in log
 
 
+@pytest.mark.slow
 def test_keys_keep_their_rule_and_alpha_after_the_group_has_expired(broker, app, topics, work_off, tamper):
     produce(broker, topics.hypotheses, [("old", {"p": 0.5})])
     work_off("--rule", "lord++", "--alpha", 0.1)
