@@ -177,7 +177,15 @@ def test_status_reads_a_changelog_whose_markers_compaction_has_emptied(broker, a
     topics, state = create_topics(broker, app), Driver().feed([event(p=0.5)]).table[b"k"]
     eager = {"segment.ms": "100", "delete.retention.ms": "0", "min.cleanable.dirty.ratio": "0.01"}
     Tamperer(broker).configure(topics.changelog, eager)
-    commit(broker, topics.changelog, pack([b"k"], [state], now_ms()))
+    produce(broker, topics.changelog, [(ORIGIN_KEY, b"{}")])
+
+    async def abandon_a_transaction(cluster):
+        """Kafka empties a marker, and keeps it, when it is all that a producer's latest epoch wrote."""
+        async with Writer(cluster.connection.client_options(), topics.changelog) as writer:
+            await writer.begin()
+            await writer.send({(topics.changelog, 0): pack([b"k"], [state], now_ms())})
+            async with Writer(cluster.connection.client_options(), topics.changelog):
+                pass
 
     async def has_an_empty_marker(cluster):
         async with open_reader(cluster.connection) as reader:
@@ -193,5 +201,6 @@ def test_status_reads_a_changelog_whose_markers_compaction_has_emptied(broker, a
         produce(broker, topics.changelog, [(b"k", state)])
         return on_cluster(broker, has_an_empty_marker)
 
+    on_cluster(broker, abandon_a_transaction)
     wait_until(overwrite_and_look, "compaction", timeout=90)
     assert json.loads(run(broker, app, "status", "--json").stdout)["tests"] == 1
