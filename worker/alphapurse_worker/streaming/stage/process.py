@@ -1,6 +1,7 @@
 """What a stage asks of its process: a data directory to itself, one thread of arithmetic, a quiet log."""
 
 import asyncio
+import ctypes
 import logging
 import resource
 from collections.abc import Coroutine, Iterator
@@ -17,6 +18,8 @@ from alphapurse.errors import AlphapurseError, UsageError
 from alphapurse_worker.streaming.client.plain_errors import plain_error
 
 log = logging.getLogger(__name__)
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's malloc.h
 
 
 @contextmanager
@@ -48,6 +51,7 @@ def run_loop(job: Coroutine[Any, Any, None]) -> None:
             logging.getLogger(library).setLevel(logging.CRITICAL)
     with suppress(ValueError, OSError):  # each partition keeps sockets and RocksDB's files open
         resource.setrlimit(resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE)[1:] * 2)
+    _keep_freed_memory()
     loop = uvloop.new_event_loop()
     asyncio.set_event_loop(loop)
     loop.set_exception_handler(_report_unless_abandoned)
@@ -58,6 +62,13 @@ def run_loop(job: Coroutine[Any, Any, None]) -> None:
         raise plain_error(error) from error
     finally:
         loop.set_exception_handler(lambda _loop, _context: None)
+
+
+def _keep_freed_memory() -> None:
+    """Or glibc returns each batch's buffers to the kernel, and page faults take a fifth of the next one."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
 
 
 def _report_unless_abandoned(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
