@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 _IDLE_POLL_SECONDS = 4.0
 # A transaction costs the same however few events it holds, so a trickle is gathered for this long.
-_BATCH_INTERVAL_SECONDS = 0.045
+_BATCH_INTERVAL_SECONDS = 0.05
 _RETRY_SECONDS = 0.25
 
 
