@@ -1,4 +1,4 @@
-"""Draws the README's picture: discoveries over time on the airway example, by rule.
+"""Draws the picture in docs/power.md: discoveries over time on the airway example, by rule.
 
 python benchmarks/airway_picture.py DATA/airway.csv.gz docs/images/airway.png
 """
