@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 # `make install TORCH=cpu` takes torch's small CPU build, from PyTorch's own index, and not the CUDA one.
 TORCH ?=
-INSTALL := $(BIN)/uv pip install --quiet --python .venv $(if $(TORCH),--torch-backend $(TORCH))
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python .venv $(if $(TORCH),--torch-backend $(TORCH))
 
 .PHONY: install demo test test-alerts drills soak check fix docs lock
 

@@ -1,9 +1,11 @@
 """python -m benchmarks.paper DATA [--only STUDY]: the plots and tables of docs/paper.md."""
 
+import warnings
 from pathlib import Path
 
 import click
 
+from alphapurse import AssumptionWarning
 from benchmarks.paper import diabetes, figures, genes, normal_means
 
 STUDIES = {
@@ -21,6 +23,7 @@ STUDIES = {
 )
 def main(data, only, plots):
     """Repeat the paper's experiments. DATA holds airway.csv.gz, gtex.csv.gz and diabetes.csv.gz."""
+    warnings.simplefilter("ignore", AssumptionWarning)  # docs/paper.md says which studies break them
     plots.mkdir(parents=True, exist_ok=True)
     for name in only or STUDIES:
         run, present = STUDIES[name]

@@ -44,6 +44,13 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
 
 
+def bound(function: Callable[..., None], *arguments: object) -> Callable[[], None]:
+    """A compiled function with its arguments. Finding their types anew takes ten times a short call."""
+    if compile_for := getattr(function, "compile", None):  # not under NUMBA_DISABLE_JIT
+        function = compile_for(tuple(map(numba.typeof, arguments)))
+    return functools.partial(function, *arguments)
+
+
 def _cached(function: Function, **options: bool) -> Function:
     decorate = functools.partial(numba.njit, nogil=True, error_model="numpy", **options)
     # numba names the cache's files after the function.

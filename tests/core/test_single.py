@@ -1,10 +1,13 @@
 """`Decider.test` takes a quicker way than `test_many`, to the same bits."""
 
+import copy
+
 import numpy as np
 import pytest
 
 from alphapurse import Decider, InputError
 from alphapurse.rules import rule_types
+from alphapurse.rules.paced import Paced
 from alphapurse.scenarios import simulate
 from tests.support.rules import mixed_stream
 from tests.support.wire import trained_checkpoint
@@ -42,3 +45,23 @@ def test_bad_input_is_refused_for_a_known_key_too(bad):
     with pytest.raises(InputError):
         decider.test(**{"p": 0.5, **bad})
     assert decider.test(0.5).index == 2
+
+
+def test_a_copy_goes_on_by_itself():
+    p = mixed_stream(40, seed=1)[0].tolist()
+    original = Decider()
+    for value in p[:20]:
+        original.test(value)
+    copied = copy.deepcopy(original)
+    assert [copied.test(value) for value in p[20:]] == [original.test(value) for value in p[20:]]
+
+
+def test_a_subclass_s_own_run_is_called():
+    calls = []
+
+    class Traced(Paced):
+        def run(self, states, tests):
+            calls.append((states, tests))
+
+    Traced(0.1).bind("states", "tests")()
+    assert calls == [("states", "tests")]

@@ -2,6 +2,7 @@
 
 import difflib
 import enum
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
@@ -220,6 +221,10 @@ class Rule(ABC):
     @abstractmethod
     def run(self, states: Floats, tests: Tests) -> None:
         """Decide the tests in order, updating the row of `states` that each one's slot names."""
+
+    def bind(self, states: Floats, tests: Tests) -> Callable[[], None]:
+        """`run` on these arrays, for a caller that fills them again for each call."""
+        return functools.partial(self.run, states, tests)
 
     def run_held(self, states: Floats, tests: Tests, holds: Holds, held: Escrow) -> None:
         """Like `run`, for keys whose results don't count at once. `escrow.run_held` is the loop to use."""

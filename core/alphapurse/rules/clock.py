@@ -16,7 +16,8 @@ from typing import NamedTuple
 from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules import escrow, ledger, segments
-from alphapurse.rules.base import Guarantee, Rule
+from alphapurse.rules.base import Guarantee
+from alphapurse.rules.compiled_rule import CompiledRule
 from alphapurse.rules.escrow import FOUND, HIGH, INDEX, LOW, OWN_LEVEL, REFUND, STAKE, Escrow, Holds
 from alphapurse.rules.lists import Entries, size
 from alphapurse.rules.loop import (
@@ -138,7 +139,8 @@ def _run_held(terms: _Terms, states: Floats, tests: Tests, holds: Holds, held: E
     )  # fmt: skip
 
 
-class _ClockRule(Rule):
+class _ClockRule(CompiledRule):
+    _loop = staticmethod(_run)
     caps_levels = True
     guarantee = Guarantee.FDR_INDEPENDENT
     refund_width = 2
@@ -161,9 +163,6 @@ class _ClockRule(Rule):
 
     def initial_state(self) -> Floats:
         return self.guarded_state(self._terms.w0, *ledger.opening(self._terms.w0, self._terms.sequence))
-
-    def run(self, states: Floats, tests: Tests) -> None:
-        _run(self._terms, states, tests)
 
     def run_held(self, states: Floats, tests: Tests, holds: Holds, held: Escrow) -> None:
         _run_held(self._terms, states, tests, holds, held)

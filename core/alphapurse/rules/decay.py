@@ -10,7 +10,8 @@ from typing import NamedTuple
 from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules import ledger
-from alphapurse.rules.base import Guarantee, Rule, new_state
+from alphapurse.rules.base import Guarantee, new_state
+from alphapurse.rules.compiled_rule import CompiledRule
 from alphapurse.rules.loop import TESTS, WEALTH, Bounds, Result, Tests, any_weight, pay, run_tests
 from alphapurse.rules.sequences import Exponentials, exponentials, lord_gamma, stretch
 
@@ -47,7 +48,7 @@ def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
     run_tests(_level, _settle, any_weight, False, terms, states, tests)
 
 
-class LordDecay(Rule):
+class LordDecay(CompiledRule):
     """Forgets the past, so its level never falls under a floor. It does not control the ordinary FDR.
 
     α_t = α·η·max(g(t), 1 − δ) + α·Σ δ^d·g(d), over the distances d to earlier discoveries. It controls a
@@ -58,6 +59,7 @@ class LordDecay(Rule):
     0.00025
     """
 
+    _loop = staticmethod(_run)
     name = "lord-decay"
     guarantee = Guarantee.DISCOUNTED
     caps_levels = True
@@ -77,6 +79,3 @@ class LordDecay(Rule):
 
     def initial_state(self) -> Floats:
         return new_state(self.alpha * self._terms.eta, *ledger.opening(0.0, self._terms.sequence))
-
-    def run(self, states: Floats, tests: Tests) -> None:
-        _run(self._terms, states, tests)

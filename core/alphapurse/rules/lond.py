@@ -9,7 +9,8 @@ from typing import ClassVar, NamedTuple
 from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules import escrow
-from alphapurse.rules.base import Guarantee, Rule
+from alphapurse.rules.base import Guarantee
+from alphapurse.rules.compiled_rule import CompiledRule
 from alphapurse.rules.escrow import OWN_LEVEL, WEIGHT, Escrow, Holds
 from alphapurse.rules.gamma import own_term
 from alphapurse.rules.lists import Entries
@@ -94,7 +95,8 @@ def _run_held(terms: _Terms, states: Floats, tests: Tests, holds: Holds, held: E
     )  # fmt: skip
 
 
-class _LondRule(Rule):
+class _LondRule(CompiledRule):
+    _loop = staticmethod(_run)
     caps_levels = True
     can_hold = True
     takes_gamma = True
@@ -115,9 +117,6 @@ class _LondRule(Rule):
 
     def initial_state(self) -> Floats:
         return self.guarded_state(self.alpha, 1.0, 0.0)
-
-    def run(self, states: Floats, tests: Tests) -> None:
-        _run(self._terms, states, tests)
 
     def run_held(self, states: Floats, tests: Tests, holds: Holds, held: Escrow) -> None:
         _run_held(self._terms, states, tests, holds, held)

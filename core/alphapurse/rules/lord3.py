@@ -10,7 +10,8 @@ import numpy as np
 
 from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
-from alphapurse.rules.base import Guarantee, Rule, new_state
+from alphapurse.rules.base import Guarantee, new_state
+from alphapurse.rules.compiled_rule import CompiledRule
 from alphapurse.rules.gamma import ROUNDING, own_term
 from alphapurse.rules.loop import OWN, TESTS, WEALTH, Bounds, Result, Tests, any_weight, pay, run_tests
 from alphapurse.rules.sequences import dependent_gamma, lord_gamma, plain, stretch
@@ -53,7 +54,8 @@ def _x_with_its_penalty(j: Any) -> Any:
     return plain(dependent_gamma)(j) * (1 + np.log(j))
 
 
-class _WealthRule(Rule):
+class _WealthRule(CompiledRule):
+    _loop = staticmethod(_run)
     caps_levels = True
     monotone = False
     takes_gamma = True
@@ -72,9 +74,6 @@ class _WealthRule(Rule):
 
     def initial_state(self) -> Floats:
         return new_state(self.settings["w0"], 0.0, self.settings["w0"])
-
-    def run(self, states: Floats, tests: Tests) -> None:
-        _run(self._terms, states, tests)
 
 
 class Lord3(_WealthRule):

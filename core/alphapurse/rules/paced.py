@@ -11,7 +11,8 @@ from typing import NamedTuple
 from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules import escrow, window
-from alphapurse.rules.base import AUTO, Guarantee, Rule
+from alphapurse.rules.base import AUTO, Guarantee
+from alphapurse.rules.compiled_rule import CompiledRule
 from alphapurse.rules.escrow import FOUND, HIGH, LOW, OWN_LEVEL, REFUND, STAKE, WEIGHT, Escrow, Holds
 from alphapurse.rules.lists import Entries
 from alphapurse.rules.loop import (
@@ -193,7 +194,7 @@ def _run_held(terms: _Terms, states: Floats, tests: Tests, holds: Holds, held: E
     )  # fmt: skip
 
 
-class Paced(Rule):
+class Paced(CompiledRule):
     """The default. It follows bursts, spends evenly between discoveries, and keeps a reserve.
 
     After n tests, a purse that holds W stakes W·f/(1 + f), with f = ω·(rate + haste/(n + 75) + pressure·W/α),
@@ -207,6 +208,7 @@ class Paced(Rule):
     [0.0035, 0.0049, 0.0049, 0.0035]
     """
 
+    _loop = staticmethod(_run)
     name = "paced"
     guarantee = Guarantee.FDR_FIXED_WEIGHTS
     takes_context = True
@@ -240,9 +242,6 @@ class Paced(Rule):
         w0 = self.settings["w0"]
         chosen = (*self.pays_between, *[0.0] * window.HISTOGRAM) if self._moves_window else ()
         return self.guarded_state(w0, *(share * w0 for share in SHARES), *chosen)
-
-    def run(self, states: Floats, tests: Tests) -> None:
-        _run(self._terms, states, tests)
 
     def run_held(self, states: Floats, tests: Tests, holds: Holds, held: Escrow) -> None:
         _run_held(self._terms, states, tests, holds, held)

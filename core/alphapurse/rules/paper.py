@@ -9,7 +9,8 @@ from typing import ClassVar, NamedTuple
 
 from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
-from alphapurse.rules.base import Guarantee, Rule, new_state
+from alphapurse.rules.base import Guarantee, new_state
+from alphapurse.rules.compiled_rule import CompiledRule
 from alphapurse.rules.loop import (
     DISCOVERIES,
     OWN,
@@ -70,7 +71,8 @@ def _run(terms: _Terms, states: Floats, tests: Tests) -> None:
     run_tests(_level, _settle, _weight_limit, terms.takes_context, terms, states, tests)
 
 
-class _PaperRule(Rule):
+class _PaperRule(CompiledRule):
+    _loop = staticmethod(_run)
     caps_levels = True
     guarantee = Guarantee.MFDR
     takes_context = True
@@ -101,9 +103,6 @@ class _PaperRule(Rule):
 
     def initial_state(self) -> Floats:
         return new_state(self.settings["w0"], 0.0)
-
-    def run(self, states: Floats, tests: Tests) -> None:
-        _run(self._terms, states, tests)
 
 
 class CwLordPlusPlus(_PaperRule):

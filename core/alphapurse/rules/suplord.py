@@ -12,7 +12,8 @@ import numpy as np
 from alphapurse.arrays import Floats
 from alphapurse.compiling import compiled_in_place, inlined
 from alphapurse.rules import ledger
-from alphapurse.rules.base import Guarantee, Rule, new_state
+from alphapurse.rules.base import Guarantee, new_state
+from alphapurse.rules.compiled_rule import CompiledRule
 from alphapurse.rules.gamma import own_term
 from alphapurse.rules.loop import (
     DISCOVERIES,
@@ -101,7 +102,7 @@ def _rewards(delta: float, eps: float, r: float) -> tuple[float, float]:
     return (eps * r / scale - a) / r, eps / scale
 
 
-class SupLord(Rule):
+class SupLord(CompiledRule):
     """With chance 1 − α, the false discovery proportion stays at most `eps` from the r-th discovery on.
 
     α_t = β0·G(t, η) + Σ b_k·G(t − k, η·W_k/β0) over the discoveries k, where b_k is β0 for the first r and
@@ -113,6 +114,7 @@ class SupLord(Rule):
     [0.00193, 0.00042, 0.002707]
     """
 
+    _loop = staticmethod(_run)
     name = "suplord"
     guarantee = Guarantee.FDX
     # More wealth makes a reward go sooner, which leaves less for later tests.
@@ -144,6 +146,3 @@ class SupLord(Rule):
     def initial_state(self) -> Floats:
         terms = self._terms
         return new_state(terms.early_reward, *ledger.opening(0.0, terms.sequence), *np.zeros(len(terms.head)))
-
-    def run(self, states: Floats, tests: Tests) -> None:
-        _run(self._terms, states, tests)
