@@ -56,12 +56,8 @@ def test_a_copy_goes_on_by_itself():
     assert [copied.test(value) for value in p[20:]] == [original.test(value) for value in p[20:]]
 
 
-def test_a_subclass_s_own_run_is_called():
+def test_a_rule_that_overrides_run_is_not_bypassed(monkeypatch):
     calls = []
-
-    class Traced(Paced):
-        def run(self, states, tests):
-            calls.append((states, tests))
-
-    Traced(0.1).bind("states", "tests")()
+    monkeypatch.setattr(Paced, "run", lambda _, *arrays: calls.append(arrays))
+    Paced(0.1).bind("states", "tests")()
     assert calls == [("states", "tests")]
