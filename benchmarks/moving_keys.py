@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -20,8 +21,9 @@ COMMAND = [sys.executable, "-m", "alphapurse_worker"]
 def save_keys(path: Path, count: int, rule: str) -> None:
     import numpy as np
 
-    from alphapurse import Decider
+    from alphapurse import AssumptionWarning, Decider
 
+    warnings.simplefilter("ignore", AssumptionWarning)  # one test a key, on purpose
     decider = Decider(rule)
     decider.test_many(np.random.default_rng(0).random(count), keys=[f"key-{n}" for n in range(count)])
     decider.save(path)

@@ -39,10 +39,12 @@ async def compare(rig, systems, commands, keys, events, beside):
                 continue
             ratio = ours and round(ours / result["per_cpu_second"], 2)
             report("throughput", system=system.title, keys=keys, alphapurse_ratio=ratio, **result)
-        if beside:
-            result = await run_worker(replace(rig, python=beside), source, restore=keys == KEYS[-1])
-            ratio = ours and round(ours / result["per_cpu_second"], 2)
-            report("throughput", system=beside, keys=keys, alphapurse_ratio=ratio, **result)
+    if beside:
+        # At the same time, because a machine's speed drifts by more than two versions differ.
+        async with rig.input(keys, max(keys, events // 3)) as source:
+            both = await asyncio.gather(*(run_worker(r, source) for r in (rig, replace(rig, python=beside))))
+        here, other = (result["per_cpu_second"] for result in both)
+        report("beside", keys=keys, here=here, other=other, alphapurse_ratio=round(here / other, 2))
 
 
 async def run(address, directory, workload, parts, systems, commands, key_counts, events, seconds, beside):
