@@ -82,3 +82,15 @@ def test_the_other_commands_lose_nothing(broker, app, tmp_path):
             lambda: trainer.metric("alphapurse_trainer_decisions_total") == count, "it read all"
         )
         assert "Starting over" not in trainer.log
+
+
+@pytest.mark.slow
+def test_a_trainer_that_has_not_caught_up_still_publishes(broker, app, tmp_path):
+    topics, count = create_topics(broker, app, partitions=2), 50_000
+    produce(broker, topics.hypotheses, itertools.islice(make_events(seed=1, garbage=0), count))
+    with Deployment(broker, app, tmp_path) as deployment, quota(broker, app, read=RATE):
+        worker = deployment.worker()
+        worker.wait_until(lambda: worker.metric("alphapurse_tests_total") == count, "all were decided")
+        trainer = deployment.trainer("--client-id", app)
+        trainer.wait_until(lambda: "Published a checkpoint" in trainer.log, "it published")
+        assert trainer.metric("alphapurse_trainer_decisions_total") < count

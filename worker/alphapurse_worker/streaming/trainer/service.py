@@ -27,6 +27,8 @@ from alphapurse_worker.streaming.trainer.tail import Tail
 log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_LABEL_CHECKS = 2.0
+# A fit waits for the latest decisions, but under a quota the trainer may never reach them.
+_LONGEST_CATCH_UP_SECONDS = 10.0
 
 
 @dataclass
@@ -98,7 +100,7 @@ class _Term:
         self._election = election
         self._models = models
         self._session = LearningSession(trainer.learning, models.log.latest, trainer.monitor, self._cadence)
-        self._fitted_at = -math.inf
+        self._fitted_at = time.monotonic()
 
     async def step(self, decisions: Tail, feedback: Tail | None) -> None:
         records = await decisions.read(wait=0.5)
@@ -117,10 +119,11 @@ class _Term:
         self._monitor.stepped(len(records), decisions.lag, decisions.skipped, self._models.log)
 
     def _is_time_to_fit(self, caught_up: bool) -> bool:
-        session = self._session
-        if session.learner is None or not (caught_up or session.unfitted_tests >= WINDOW):
+        session, waited = self._session, time.monotonic() - self._fitted_at
+        has_read_enough = caught_up or session.unfitted_tests >= WINDOW or waited > _LONGEST_CATCH_UP_SECONDS
+        if session.learner is None or not has_read_enough:
             return False
-        rested = time.monotonic() - self._fitted_at > _SECONDS_BETWEEN_LABEL_CHECKS
+        rested = waited > _SECONDS_BETWEEN_LABEL_CHECKS
         return session.learner.is_due or (session.unfitted_labels > 0 and rested)
 
     async def _publish_when_due(self) -> None:
