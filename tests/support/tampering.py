@@ -61,12 +61,14 @@ class Tamperer:
 
     def move_group(self, group, topic, offsets):
         partitions = [TopicPartition(topic, partition, offset) for partition, offset in offsets.items()]
-        _retry(
-            lambda: self._admin.alter_consumer_group_offsets(
-                [ConsumerGroupTopicPartitions(group, partitions)]
-            )
-        )
-        assert offsets.items() <= self._ask(lambda cluster: cluster.group_offsets(group, topic)).items()
+        request = [ConsumerGroupTopicPartitions(group, partitions)]
+
+        def has_moved():
+            # One partition's refusal raises nothing, so the offsets are read back.
+            _retry(lambda: self._admin.alter_consumer_group_offsets(request))
+            return offsets.items() <= self._ask(lambda cluster: cluster.group_offsets(group, topic)).items()
+
+        wait_until(has_moved, "the group's new offsets")
 
     def delete_group(self, group):
         _retry(lambda: self._admin.delete_consumer_groups([group]))
