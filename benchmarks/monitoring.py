@@ -1,6 +1,6 @@
 """What monitoring costs a worker, from one key to a million. No broker is needed.
 
-python benchmarks/monitoring.py
+python -m benchmarks.monitoring
 """
 
 import asyncio
@@ -11,13 +11,11 @@ from dataclasses import replace
 import numpy as np
 from prometheus_client import generate_latest
 
-from alphapurse.policy import Policy
-from alphapurse.rules import make_rule
 from alphapurse_worker.streaming.codec.messages import encode_event
 from alphapurse_worker.streaming.codec.records import Records
 from alphapurse_worker.streaming.monitoring.settings import MonitorSettings
 from alphapurse_worker.streaming.monitoring.worker import WorkerMonitor
-from alphapurse_worker.streaming.worker.deciding import Processor
+from tests.support.wire import Driver
 
 EVENTS, BATCH, SCRAPES = 1_000_000, 10_000, 50
 
@@ -37,7 +35,7 @@ def timed(job, *arguments):
 
 def measure(keys, events):
     random = np.random.default_rng(0)
-    processor, table, monitor = Processor(Policy(make_rule("paced"))), {}, restored_monitor({})
+    driver, monitor = Driver(), restored_monitor({})
     contexts = [{f"x{n}": x for n, x in enumerate(row)} for row in random.normal(size=(BATCH, 10)).tolist()]
     deciding = monitoring = 0.0
     for start in range(0, events, BATCH):
@@ -47,14 +45,12 @@ def measure(keys, events):
         ]
         now = int(time.time() * 1000)
         records = replace(Records.of_values(names, values), timestamps=np.full(BATCH, now))
-        done, seconds = timed(
-            processor.process, 0, records, lambda names: [*map(table.get, names)], None, now
-        )
+        done, seconds = timed(driver.processor.process, 0, records, driver, None, now)
         deciding += seconds
         monitoring += timed(monitor.committed, 0, done, seconds)[1]
-        table.update(done.changes)
+        driver.table.update(done.changes)
     pages, scraping = timed(lambda: [generate_latest(monitor) for _ in range(SCRAPES)])
-    _, counting = timed(restored_monitor, table)
+    _, counting = timed(restored_monitor, driver.table)
     return (
         f"| {keys:,} | {monitoring / events * 1e9:.0f} ns | {monitoring / deciding:.0%} "
         f"| {scraping / SCRAPES * 1000:.1f} ms | {len(pages[0]) / 1000:.0f} kB | {counting:.2f} s |"
