@@ -1,12 +1,15 @@
 """The trainer as a real process."""
 
 import json
+import math
 
+import numpy as np
 import pytest
 
 from alphapurse.weights import Checkpoint
 from tests.support.kafka import create_topics, produce, read_json, read_records
 from tests.support.processes import Deployment
+from tests.support.promise import wait_until_caught_up
 from tests.support.streams import as_decisions, scenario_events
 
 
@@ -76,6 +79,32 @@ def test_workers_use_its_checkpoints_on_later_events_and_obey_a_pin(broker, app,
 
     assert trainer.terminate() == 0
     assert "Published a checkpoint" in [json.loads(line)["message"] for line in trainer.log.splitlines()]
+
+
+@pytest.mark.slow
+def test_it_learns_from_experiments_that_close_after_several_looks(broker, app, deployment):
+    trainer = deployment.trainer("--publish-every", 0)
+    worker = deployment.worker("--rule", "steady", "--alpha", 0.1).wait_until_ready()
+    events, labels = scenario_events("sparse", 8000, seed=4)
+    # Each experiment's first half has half of its effect, and the second half adds noise of its own.
+    halves = np.random.default_rng(4).normal(2 * np.array(labels), math.sqrt(0.5), (2, len(events)))
+    looks = [
+        (key, {"id": event["id"], "context": event["context"], **look})
+        for (key, event), first, second in zip(events, *halves.tolist(), strict=True)
+        for look in (
+            {"estimate": 2 * first, "se": math.sqrt(2), "progress": 0.5},
+            {"estimate": first + second, "se": 1, "progress": 1},
+        )
+    ]
+    produce(broker, f"{app}-hypotheses", looks[:12_000])
+    worker.wait_until(lambda: worker.metric("alphapurse_model_version"), "it had a model")
+    produce(broker, f"{app}-hypotheses", looks[12_000:])
+    wait_until_caught_up(broker, app)
+    weights = np.array([each["weight"] for each in read_json(broker, f"{app}-decisions")[12_000::2]])
+    is_real = np.array(labels[6000:])
+    assert weights[is_real].mean() > 2 * weights[~is_real].mean()
+    assert trainer.metric("alphapurse_trainer_invalid_records_total") == 0
+    assert deployment.run("audit").returncode == 0
 
 
 @pytest.mark.slow
