@@ -39,6 +39,18 @@ def start_and_finish(p):
         decider.finish(number, value)
 
 
+def look_once_each(p):
+    look = Decider("steady", 0.1).look
+    for number, value in enumerate(p):
+        look(number, estimate=value, se=1.0, progress=0.5)
+
+
+def score_one_by_one(p):
+    score = Decider("steady", 0.1, allowance=1e-4).score
+    for value in p:
+        score(value)
+
+
 def decide_events(path):
     with (
         contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO())),
@@ -62,6 +74,14 @@ def cases(folder):
         finishes = count + 1 + np.random.default_rng(4).permutation(count)
         return lambda: Decider(alpha=0.1).test_many(many[:count], finishes=finishes), count
 
+    from_own_data = {
+        "`look`": (lambda: look_once_each(few[:OPEN]), OPEN),
+        "`score`": (lambda: score_one_by_one(few[:OPEN]), OPEN),
+        "`test_many`, with scores": (
+            lambda: Decider("steady", 0.1, allowance=1e-4).test_many(score=many),
+            MANY,
+        ),
+    }
     return {
         "`test`": (lambda: one_by_one(few, [None] * SINGLE), SINGLE),
         "`test`, with 10 features and a model": (
@@ -72,6 +92,7 @@ def cases(folder):
         "`start` and `finish`": (lambda: start_and_finish(few[:OPEN]), OPEN),
         "The same in `decide --events`": (lambda: decide_events(path), OPEN),
         **{f"{count:,} late `finishes`, shuffled": late(count) for count in (LATE, 4 * LATE)},
+        **(from_own_data if hasattr(Decider, "look") else {}),  # The other installation may be older.
     }
 
 
@@ -100,7 +121,7 @@ def compare(pythons):
             rounds[process].append(json.loads(process.stdout.readline()))
     print("| µs a test | Here |" + " The other | Times as fast |" * (len(pythons) - 1))
     for title in rounds[processes[0]][0]:
-        here, *others = (min(each[title] for each in found) for found in rounds.values())
+        here, *others = (min(each.get(title, np.nan) for each in found) for found in rounds.values())
         print(
             f"| {title} | {here:.3g} |" + "".join(f" {other:.3g} | {other / here:.2f} |" for other in others)
         )
