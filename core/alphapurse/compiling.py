@@ -12,6 +12,7 @@ can't be written, so that an image can bring its machine code.
 # mypy: allow-untyped-calls, allow-subclassing-any
 
 import functools
+import gc
 import hashlib
 import logging
 import re
@@ -32,6 +33,8 @@ Function = TypeVar("Function", bound=Callable[..., object])
 _IMPORT = re.compile(rb"^from ([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 _SILENT_SECONDS = 1.0
 _NOTE = "alphapurse: compiling to machine code, which is kept for later runs"
+# Compiling makes millions of objects. At Python's own threshold, a fifth of its time goes to the collector.
+_COLLECTOR_THRESHOLD = 50_000
 
 
 def compiled(function: Function) -> Function:
@@ -65,7 +68,7 @@ def bound(function: Callable[..., None], *arguments: object) -> Callable[[], Non
 class _Compiling(event.TimingListener):
     """Tells of compiling: in the log where that takes INFO, or else on a terminal once it has taken a second.
 
-    numba compiles under one lock, so the calls never overlap.
+    Meanwhile garbage is collected less often. numba compiles under one lock, so the calls never overlap.
     """
 
     def __init__(self) -> None:
@@ -75,6 +78,7 @@ class _Compiling(event.TimingListener):
         self._outermost: object = None
         self._timer: threading.Timer | None = None
         self._has_told = False
+        self._usual_threshold = 0
 
     @property
     def seconds(self) -> float:
@@ -87,6 +91,9 @@ class _Compiling(event.TimingListener):
             return
         super().on_start(started)
         self.function, self._outermost = f"{function.__module__}.{function.__name__}", started.data
+        self._usual_threshold = gc.get_threshold()[0]
+        if 0 < self._usual_threshold < _COLLECTOR_THRESHOLD:
+            gc.set_threshold(_COLLECTOR_THRESHOLD)
         if log.isEnabledFor(logging.INFO):
             log.info("Compiling", extra={"function": self.function})
         elif not self._has_told:
@@ -98,6 +105,7 @@ class _Compiling(event.TimingListener):
         if ended.data is self._outermost:
             super().on_end(ended)
             self.function = self._outermost = None
+            gc.set_threshold(self._usual_threshold)
             if self._timer:
                 self._timer.cancel()
 

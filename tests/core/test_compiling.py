@@ -99,6 +99,12 @@ def test_a_terminal_is_told_once_of_slow_compiling_and_a_pipe_never(python):
     assert python(f"{SLOWLY}{RUN}; run(True)") == "3.0 1\n"
 
 
+def test_the_collectors_settings_are_put_back_after_compiling_even_if_it_fails(python):
+    failing = "import contextlib\nwith contextlib.suppress(Exception): run('text')"
+    script = f"import gc; gc.set_threshold(123, 4, 5); {RUN}\n{failing}\nprint(gc.get_threshold())"
+    assert python(script) == "3.0 0\n(123, 4, 5)\n"
+
+
 def test_numbas_private_switch_for_reference_counting_still_works():
     def allocates():
         return np.zeros(3).sum()
