@@ -23,7 +23,7 @@ from alphapurse_worker.streaming.codec.batches import (
     pack_spans,
 )
 from alphapurse_worker.streaming.codec.headers import decode_headers
-from alphapurse_worker.streaming.codec.records import unpack
+from alphapurse_worker.streaming.codec.records import Records, unpack
 from alphapurse_worker.streaming.codec.spans import Spans
 from tests.support.wire import Record, as_columns, decode_batches, encode_batch, numbered
 
@@ -241,3 +241,7 @@ def test_a_batch_that_unpacks_past_the_limit_is_refused_in_bounded_memory(monkey
 def test_a_batch_of_too_many_records_is_refused():
     with pytest.raises(AlphapurseError, match="limit of 1,000,000 records"):
         unpack(with_payload(b"", 1, count=1_000_001), 0)
+
+
+def test_the_repr_of_records_does_not_grow_with_their_bytes():
+    assert len(repr(Records.of_values([b"key"], [b"x" * 1_000_000]))) < 1000

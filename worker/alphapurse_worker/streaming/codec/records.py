@@ -44,7 +44,8 @@ class UnreadableBatch(AlphapurseError):
     """A record batch is damaged, or past a limit."""
 
 
-@dataclass(frozen=True)
+# Python 3.11's asyncio.Runner may take the repr of each result, which would spell out megabytes.
+@dataclass(frozen=True, repr=False)
 class Records:
     """One partition's records from `first_offset` up to `next_offset`. Offsets may have gaps."""
 
