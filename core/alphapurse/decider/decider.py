@@ -8,20 +8,16 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
 from alphapurse import snapshot
-from alphapurse.arrays import Ints
 from alphapurse.assumptions import warn_of
 from alphapurse.context import Context, Record
 from alphapurse.decider.arguments import DEFAULT_KEY, Call, id_as_json, read_call
 from alphapurse.decider.fast_path import PLAIN_NUMBERS, QuickRunner
 from alphapurse.decider.learning import LearnerFeed
-from alphapurse.decider.messages import BATCH_FIELD, read_message, refusal_message
+from alphapurse.decider.messages import BATCH_FIELD, Messages, key_for, read_message
 from alphapurse.decider.unreleased import Unreleased
 from alphapurse.decisions import Answer, Decision, Decisions, OpenTest
 from alphapurse.engine.fields import FIELDS
-from alphapurse.engine.parsing import Event
 from alphapurse.engine.standing import read_standing
 from alphapurse.engine.step import Step
 from alphapurse.errors import InputError, UsageError
@@ -448,7 +444,7 @@ class Decider(QuickRunner):
         >>> Decider(alpha=0.1).send({"id": "exp-17", "action": "start"}, key="checkout")["state"]
         'open'
         """
-        name, parsed = read_message(event, _key_of(event) if key is None else key)
+        name, parsed = read_message(event, key_for(event, key))
         steps: list[Step] = []
         self._run(self.call_of_events([name], [parsed]), "all", lambda _, done: steps.append(done))
         return steps[0].answers.messages(steps[0].events, [0])[0]
@@ -464,28 +460,12 @@ class Decider(QuickRunner):
             An answer for each. A refused event changes nothing and is warned of, and its answer has the
             `state` "refused", a `reason` and a `message`.
         """
-        given, answers, valid = list(events), dict[int, dict[str, Any]](), dict[int, tuple[str, Event]]()
-        for place, event in enumerate(given):
-            name = _key_of(event) if key is None else key
-            try:
-                valid[place] = read_message(event, name)
-            except InputError as error:
-                answers[place] = refusal_message(event, name, error)
-        places = np.array(list(valid), np.int64)
-
-        def take(rows: slice | Ints, done: Step) -> None:
-            told = done.answers.messages(done.events, range(len(done.events)))
-            for row, (place, answer) in enumerate(zip(places[rows].tolist(), told, strict=True)):
-                error = done.errors.get(row)
-                answers[place] = refusal_message(given[place], answer["key"], error) if error else answer
-
-        keys, parsed = zip(*valid.values(), strict=True) if valid else ((), ())
-        self._run(self.call_of_events(keys, parsed), "none", take)
-        in_order = [answers[place] for place in range(len(given))]
-        if refusals := [answer["message"] for answer in in_order if answer.get("state") == "refused"]:
+        sent = Messages(events, key)
+        self._run(self.call_of_events(sent.keys, sent.events), "none", sent.take)
+        if refusals := [answer["message"] for answer in sent.answers if answer.get("state") == "refused"]:
             message = f"refused events, which spend nothing: {len(refusals):,}; the first: {refusals[0]}"
             warnings.warn(message, stacklevel=2)
-        return in_order
+        return sent.answers
 
     def open_tests(self, *keys: str) -> list[OpenTest]:
         """The tests that have started and not finished, by key and index, of the keys named or of all."""
@@ -596,8 +576,3 @@ class Decider(QuickRunner):
         if unknown := fields.keys() - FIELDS.keys() - {BATCH_FIELD}:
             raise UsageError(f"an event has no field {min(unknown)!r}; it has {', '.join(FIELDS)}")
         return Answer(self.send({**fields, **own}, key))
-
-
-def _key_of(event: object) -> object:
-    key = event.get("key") if isinstance(event, Mapping) else None
-    return DEFAULT_KEY if key is None else key

@@ -1,15 +1,17 @@
 """Events as dicts. Each is written as JSON and read as the worker reads a record."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from alphapurse.decider.arguments import require_text
+from alphapurse.arrays import Ints
+from alphapurse.decider.arguments import DEFAULT_KEY, require_text
 from alphapurse.engine.fields import FIELDS
 from alphapurse.engine.parsing import Event, read_event, read_key
+from alphapurse.engine.step import Step
 from alphapurse.errors import InputError
 from alphapurse.inputs.frames import plain
 from alphapurse.inputs.values import as_key, is_absent
@@ -17,6 +19,38 @@ from alphapurse.inputs.values import as_key, is_absent
 #: The field that holds an event's batch label.
 BATCH_FIELD = "batch"
 _NUMBERS = [name for name, field in FIELDS.items() if field.kind in ("number", "effect")]
+
+
+class Messages:
+    """Reads many, and keeps an answer for each in its place. `keys` and `events` are of the readable ones."""
+
+    def __init__(self, messages: Iterable[Mapping[str, Any]], key: str | None) -> None:
+        self._given = list(messages)
+        self.answers: list[dict[str, Any]] = [{}] * len(self._given)
+        readable: dict[int, tuple[str, Event]] = {}
+        for place, message in enumerate(self._given):
+            name = key_for(message, key)
+            try:
+                readable[place] = read_message(message, name)
+            except InputError as error:
+                self.answers[place] = _refusal_message(message, name, error)
+        self._places = np.array(list(readable), np.int64)
+        self.keys = [name for name, _ in readable.values()]
+        self.events = [event for _, event in readable.values()]
+
+    def take(self, rows: slice | Ints, done: Step) -> None:
+        """Keep the answers that a step gave to those rows of `events`."""
+        told = done.answers.messages(done.events, range(len(done.events)))
+        for row, (place, answer) in enumerate(zip(self._places[rows].tolist(), told, strict=True)):
+            error, message = done.errors.get(row), self._given[place]
+            self.answers[place] = _refusal_message(message, answer["key"], error) if error else answer
+
+
+def key_for(message: object, key: str | None) -> object:
+    """The key that is given, or else the message's own, or else the default."""
+    if key is None and isinstance(message, Mapping):
+        key = message.get("key")
+    return DEFAULT_KEY if key is None else key
 
 
 def read_message(message: Mapping[str, Any], key: object) -> tuple[str, Event]:
@@ -42,7 +76,7 @@ def read_message(message: Mapping[str, Any], key: object) -> tuple[str, Event]:
     return name, read_event(text, BATCH_FIELD)
 
 
-def refusal_message(message: object, key: object, error: InputError) -> dict[str, Any]:
+def _refusal_message(message: object, key: object, error: InputError) -> dict[str, Any]:
     """What stands in the place of a refused event's answer."""
     identity = message.get("id") if isinstance(message, Mapping) else None
     told = {"state": "refused", "reason": error.reason, "message": str(error)}
