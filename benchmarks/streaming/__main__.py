@@ -69,12 +69,11 @@ async def run(
         if "latency" in parts:
             if not TINY:
                 await run_latency(rig, seconds)  # or the first to be measured would meet a cold broker
-            for interval in intervals:
-                result = await run_latency(rig, seconds, "--batch-interval", interval)
-                report("latency", system=ALPHAPURSE.title, batch_interval=interval, **result)
-            for interval in sized([0], []):
-                result = await run_latency(rig, seconds, "--batch-interval", interval, partitions=1)
-                report("latency", system=ALPHAPURSE.title, batch_interval=interval, partitions=1, **result)
+            # Each partition has its own transactions, so the least delay is on one.
+            for interval, partitions in [(each, 4) for each in intervals] + sized([(0, 1)], []):
+                result = await run_latency(rig, seconds, "--batch-interval", interval, partitions=partitions)
+                setting = {"batch_interval": interval, "partitions": partitions}
+                report("latency", system=ALPHAPURSE.title, **setting, **result)
             if beside:
                 report("latency", system=beside, **await run_latency(replace(rig, python=beside), seconds))
 
