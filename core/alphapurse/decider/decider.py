@@ -1,21 +1,17 @@
 """`Decider`: the library's way in for tests that come over time."""
 
-import os
 import warnings
 from collections.abc import Collection, Iterable, Mapping
-from copy import deepcopy
 from numbers import Real
-from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
-from alphapurse import snapshot
 from alphapurse.assumptions import warn_of
 from alphapurse.context import Context, Record
 from alphapurse.decider.arguments import DEFAULT_KEY, Call, id_as_json, read_call
 from alphapurse.decider.fast_path import PLAIN_NUMBERS, QuickRunner
 from alphapurse.decider.learning import LearnerFeed
 from alphapurse.decider.messages import BATCH_FIELD, Messages, key_for, read_message
-from alphapurse.decider.unreleased import Unreleased
+from alphapurse.decider.saving import SavingRunner
 from alphapurse.decisions import Answer, Decision, Decisions, OpenTest
 from alphapurse.engine.fields import FIELDS
 from alphapurse.engine.standing import read_standing
@@ -27,7 +23,6 @@ from alphapurse.learner_settings import LearnerSettings
 from alphapurse.policy import Policy
 from alphapurse.rules import Rule, make_rule
 from alphapurse.rules.base import GivenParameter
-from alphapurse.saving import replace_file
 from alphapurse.state.records import (
     LONGEST_REPEAT_WINDOW,
     OPEN_PREFIX,
@@ -37,7 +32,6 @@ from alphapurse.state.records import (
     other_spelling,
 )
 from alphapurse.state.standing import Standing
-from alphapurse.state.table import MemoryTable
 from alphapurse.training import Learner
 from alphapurse.typing import Column, ContextLike, Keys
 from alphapurse.weights import Checkpoint
@@ -46,7 +40,7 @@ _LEARNING = LearnerSettings()
 _PLAIN_IDS = (str, int)
 
 
-class Decider(QuickRunner):
+class Decider(QuickRunner, SavingRunner):
     """Decides tests as they come, one at a time or by the array. Not for use from two threads at once.
 
     Args:
@@ -486,68 +480,6 @@ class Decider(QuickRunner):
         """
         warn_of(self.checker.finish(complete))
 
-    def to_bytes(self) -> bytes:
-        """Everything: the settings, each key's state and open tests, and the whole learner."""
-        feed, learner = self._feed, self.learner
-        saved = snapshot.Snapshot(
-            snapshot.describe(self.policy),
-            self.learning,
-            self.model.to_bytes() if self.model else None,
-            learner.to_bytes() if learner else None,
-            {name.decode(): state for name, state in self.table.states.items()},
-            self.checker.weights.pooled,
-            self.table.records,
-            self.repeat_window,
-            self.rows,
-            feed.room,
-            feed.unreleased.to_bytes() if feed.unreleased.parts else None,
-            self._labels.waiting,
-        )
-        return snapshot.encode(saved)
-
-    @classmethod
-    def from_bytes(cls, data: bytes, policy: Policy | None = None) -> Self:
-        """Go on where `to_bytes` left off.
-
-        Args:
-            data: What `to_bytes` gave, in this release or an earlier one.
-            policy: The rules for new keys, in place of the saved ones.
-
-        Raises:
-            InputError: The data is damaged, or from a later release.
-        """
-        saved = snapshot.decode(data)
-        model = Checkpoint.from_bytes(saved.model) if saved.model else None
-        decider = cls(policy or snapshot.rebuild(saved.policy), learning=saved.learning, model=model)
-        decider._feed = LearnerFeed(
-            Learner.from_bytes(saved.learner) if saved.learner else None,
-            Unreleased.from_bytes(saved.unreleased) if saved.unreleased else Unreleased(),
-            saved.room,
-        )
-        decider.table = MemoryTable(
-            {key.encode(): state for key, state in saved.states.items()}, saved.records
-        )
-        decider.rows, decider._labels.waiting = saved.rows, saved.labels
-        decider.repeat_window, decider.checker.weights.pooled = saved.repeat_window, saved.supplied
-        return decider
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write `to_bytes` to the file at `path`, which is replaced whole or not at all."""
-        replace_file(Path(path), [self.to_bytes()])
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Go on from a file.
-
-        Args:
-            path: A file that `save` wrote, or a folder of `decide --state`.
-
-        Raises:
-            InputError: It is damaged, or from a later release.
-            OSError: It can't be read.
-        """
-        return cls.from_bytes(snapshot.read_file(Path(path)))
-
     def __repr__(self) -> str:
         standing, policy = self.standing(), self.policy
         counts = {"tests": standing.tests, "discoveries": standing.discoveries, "open": standing.open}
@@ -556,10 +488,6 @@ class Decider(QuickRunner):
         if (checkpoint := self.checkpoint) and not checkpoint.is_unit:
             parts.append(f"model={checkpoint.version}")
         return f"{type(self).__name__}({', '.join(parts)})"
-
-    def __copy__(self) -> Self:
-        """A copy that shared its keys would spend their wealth twice."""
-        return deepcopy(self)
 
     def _call_of(
         self, key: str, identity: str | int, context: Context | None, cells: Mapping[str, Any]

@@ -48,7 +48,11 @@ class Runner:
     """What a `Decider` holds. The command line calls its public methods too."""
 
     def __init__(
-        self, policy: Policy, learning: LearnerSettings | None, model: Checkpoint | None, repeat_window: int
+        self,
+        policy: Policy,
+        learning: LearnerSettings | None,
+        model: Checkpoint | None,
+        repeat_window: int = 0,
     ) -> None:
         self.policy, self.learning, self.model, self.repeat_window = policy, learning, model, repeat_window
         self.checker = Checker()
