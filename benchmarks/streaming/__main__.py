@@ -12,7 +12,7 @@ from alphapurse_worker.local.broker import LocalBroker
 from alphapurse_worker.streaming.client import Connection
 from alphapurse_worker.streaming.client.cluster import Cluster
 from benchmarks.sizes import TINY, sized, tiny_option
-from benchmarks.streaming.latency import run_latency
+from benchmarks.streaming.latency import PARTITIONS, run_latency
 from benchmarks.streaming.rig import Rig
 from benchmarks.streaming.systems import ALPHAPURSE, COPY_LOOP, SYSTEMS, peer_command
 from benchmarks.streaming.throughput import run_peer, run_worker
@@ -70,7 +70,7 @@ async def run(
             if not TINY:
                 await run_latency(rig, seconds)  # or the first to be measured would meet a cold broker
             # Each partition has its own transactions, so the least delay is on one.
-            for interval, partitions in [(each, 4) for each in intervals] + sized([(0, 1)], []):
+            for interval, partitions in [(each, PARTITIONS) for each in intervals] + sized([(0, 1)], []):
                 result = await run_latency(rig, seconds, "--batch-interval", interval, partitions=partitions)
                 setting = {"batch_interval": interval, "partitions": partitions}
                 report("latency", system=ALPHAPURSE.title, **setting, **result)

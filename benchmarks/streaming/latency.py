@@ -10,11 +10,11 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from alphapurse_worker.streaming.codec.messages import encode_event, read_decision
 from benchmarks.sizes import sized
 
-RATE, KEYS = 1000, 1000
+RATE, KEYS, PARTITIONS = 1000, 1000, 4
 WARM_UP_SECONDS = sized(5, 0)
 
 
-async def run_latency(rig, seconds, *options, partitions=4):
+async def run_latency(rig, seconds, *options, partitions=PARTITIONS):
     async with rig.input(KEYS, 0, partitions) as source, rig.app(source) as topics:
         with rig.worker(topics, *options) as worker:
             async with rig.live_model(topics):
